@@ -1,4 +1,4 @@
-"""Checks on the arrays that users hand to the statistics."""
+"""Checks on the arrays, counts and levels that users hand to the statistics."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,3 +25,23 @@ def finite_array(values: ArrayLike, name: str, ndim: int = 1) -> np.ndarray:
         where = f"{name}{list(place)}" if place else name
         raise InputError(f"{where} is {array[place]}, and must be a finite number.")
     return array
+
+
+def whole_number(value: object, name: str, least: int) -> int:
+    """``value`` as an int, or an error that names it."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, but is {value!r}.")
+    return int(value)
+
+
+def check_level(level: float, usual: float) -> None:
+    """Refuse a level that is not a probability, or that is of the other sort than ``usual``.
+
+    A significance level is at most one half, and a confidence level at least one half.
+    """
+    sort, other = ("significance", "confidence")[:: 1 if usual < 0.5 else -1]
+    meaning = f"level is a {sort} level here, such as {usual}"
+    if isinstance(level, str) or not 0 < finite_array(level, "level", ndim=0) < 1:
+        raise InputError(f"level must lie between 0 and 1, but is {level!r}. The {meaning}.")
+    if (level - 0.5) * (usual - 0.5) < 0:
+        raise InputError(f"The {meaning}, but {level:g} is a {other} level. Use {1 - level:g}.")

@@ -152,7 +152,7 @@ def _test_saved(
 ) -> list["MomentTest"]:
     import numpy as np
 
-    from cda.analysis.runs.checks import whole_number
+    from cda.analysis.inputs import whole_number
     from cda.analysis.runs.moments import compare_moments, warn_if_few
 
     least = 2 if windows is None else whole_number(windows, "windows", least=2)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cda.analysis.runs.checks import whole_number
+from cda.analysis.inputs import whole_number
 from cda.analysis.runs.moments import (
     MomentTest,
     Windowing,

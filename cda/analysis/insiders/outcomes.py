@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cda.analysis.inputs import finite_array
+from cda.analysis.inputs import check_level, finite_array
 from cda.analysis.insiders.limits import FEWEST_TRADES, Limits, estimate_limits
 from cda.analysis.insiders.tables import Expectations, expectations
 from cda.analysis.periods import period_trades
@@ -66,8 +66,7 @@ def limiting_price(
     >>> limiting_price(path, uninformed_value=500, informed_value=600).periods["outcome"].item()
     'convergent'
     """
-    if not 0 < finite_array(level, "level", ndim=0) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, but is {level}.")
+    check_level(level, 0.95)
     session = _as_session(data, uninformed_value=uninformed_value, informed_value=informed_value)
     trades = period_trades(session)
     count = len(trades.periods)

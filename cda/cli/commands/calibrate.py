@@ -56,7 +56,7 @@ def command(
     runs: Runs = None,
     points: Points = None,
     seed: options.Seed = None,
-    level: Annotated[float, typer.Option(metavar="P", help="Level of the intervals.")] = 0.95,
+    level: Annotated[float, typer.Option(metavar="P", help="Confidence level.")] = 0.95,
     jobs: batches.Jobs = None,
     scheduler: batches.Scheduler = None,
     out: options.Out = None,

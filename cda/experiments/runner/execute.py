@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cda.analysis.runs.checks import whole_number
+from cda.analysis.inputs import whole_number
 from cda.analysis.summary import period_statistics
 from cda.errors import InputError
 from cda.experiments.runner import cluster

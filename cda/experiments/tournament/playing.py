@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cda.analysis.runs.checks import check_level, whole_number
+from cda.analysis.inputs import check_level, whole_number
 from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
 from cda.experiments.runner import Execution, Results, Variant, check_size, run_variants
