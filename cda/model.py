@@ -55,7 +55,7 @@ class TraderAgent(AtDesk, mesa.Agent):
         crowd, row = simulation.plan.seating.seats.item(self._desk.trader)
         if crowd not in self.model._live_fields[name]:
             return None
-        return simulation.crowds[crowd].rows[name].item(row)
+        return simulation.crowds[crowd].field(name, row)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if self._is_live(name):

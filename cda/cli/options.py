@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -30,13 +31,18 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save to this new 
 Format = Annotated[str, typer.Option(metavar="parquet|csv", help="File format of saved tables.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what was saved there before.")]
 
+_PAIR = re.compile(
+    r"""((?:(?<![^.])"[^"]*"|(?<![^.])'[^']*'|[^=])*+)=(.*)""", re.DOTALL
+)  # a quoted key may hold =
+
 
 def pairs(items: Iterable[str] | None, option: str) -> dict[str, str]:
     """Split each ``KEY=VALUE`` given to a repeatable option."""
     found: dict[str, str] = {}
     for item in items or ():
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals or not key:
+        split = _PAIR.fullmatch(item)
+        key, value = (part.strip() for part in split.groups()) if split else ("", "")
+        if not key:
             raise InputError(f"{option} takes KEY=VALUE, but got {item!r}.")
         if found.setdefault(key, value) != value:
             raise InputError(f"{option} gives {key} twice: {found[key]!r} and {value!r}.")

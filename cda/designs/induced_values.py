@@ -16,37 +16,38 @@ from cda.designs.schedules import InducedValuesScenario
 from cda.exchange.codes import BUY, SELL, UNLIMITED
 from cda.jit import State, array, hook, kernel
 from cda.session import Columns
-from cda.traders.floor import Floor
+from cda.traders.floor import HAND, Floor
 
 _FEW_TICKS = 50
 
 
 class Cards(State):
     schedule: np.ndarray = array(np.int64)  # of each period
-    # Trader t's units in schedule s are limits[first[s, t]:first[s, t + 1]].
+    # Trader t's units in schedule s are floor.limits[first[s, t]:first[s, t + 1]].
     first: np.ndarray = array(np.int64, 2)
-    limits: np.ndarray = array(np.float64)
+    max_prices: np.ndarray = array(np.int64)  # of each schedule
     budgets: np.ndarray = array(np.int64)
 
 
 @kernel
-def _show_next_card(cards: Cards, floor: Floor, trader: int) -> None:
-    me = floor.traders[trader]
+def _show_next_card(floor: Floor, trader: int) -> None:
+    me, hand = floor.traders[trader], floor.hands[trader]
     if me.units_left > 0:
-        end = cards.first[cards.schedule[floor.exchange.period], trader + 1]
-        me.limit = cards.limits[end - me.units_left]
+        me.limit = floor.limits[hand.first + hand.units - me.units_left]
 
 
 @hook
 def open_period(cards: Cards, floor: Floor, period: int) -> None:
     accounts, first = floor.exchange.accounts, cards.first[cards.schedule[period]]
+    floor.exchange.max_price = cards.max_prices[cards.schedule[period]]
     for trader in range(len(floor.traders)):
-        me = floor.traders[trader]
-        me.units_left = units = first[trader + 1] - first[trader]
+        me, hand = floor.traders[trader], floor.hands[trader]
+        hand.first = first[trader]
+        me.units_left = hand.units = units = first[trader + 1] - first[trader]
         accounts.cash[trader] = cards.budgets[trader]
         accounts.holdings[trader, 0] = units if me.side == SELL else 0
         accounts.max_holdings[trader, 0] = units
-        _show_next_card(cards, floor, trader)
+        _show_next_card(floor, trader)
 
 
 @hook
@@ -54,7 +55,7 @@ def settle(cards: Cards, floor: Floor, number: int) -> None:
     trade = floor.exchange.log.trades[number]
     for trader in (trade.buyer, trade.seller):
         floor.traders[trader].units_left -= trade.quantity
-        _show_next_card(cards, floor, trader)
+        _show_next_card(floor, trader)
 
 
 class InducedValues(Design[InducedValuesScenario]):
@@ -64,7 +65,7 @@ class InducedValues(Design[InducedValuesScenario]):
 
     def __init__(self, scenario: InducedValuesScenario) -> None:
         super().__init__(scenario)
-        starts, schedules = zip(*scenario.schedules(), strict=True)
+        starts, schedules, max_prices = zip(*scenario.schedules(), strict=True)
         units = np.array([[len(own) for own in schedule] for schedule in schedules], np.int64)
         ends = units.cumsum().reshape(units.shape)
         self._values = np.array([v for each in schedules for own in each for v in own], float)
@@ -77,16 +78,21 @@ class InducedValues(Design[InducedValuesScenario]):
             [np.nan if t.budget is None else t.budget for t in scenario.traders], sizes
         )
         self._credit = np.where(np.isnan(budgets), UNLIMITED, 0)
+        self._budgets = np.where(self._sides == BUY, budgets, np.nan)
+        self._limits = self.ticks.from_currency(self._values)
+        self._hands = np.zeros(len(self._sides), HAND)
+        self._hands["most"] = units.max(axis=0)
         self._cards = Cards(  # the same in every run, and never written to
             schedule=np.searchsorted(starts, np.arange(scenario.periods) + 1, side="right") - 1,
             first=np.column_stack([ends[:, 0] - units[:, 0], ends]),
-            limits=self.ticks.from_currency(self._values),
+            max_prices=np.array([scenario.price_range(top)[1] for top in max_prices]),
             budgets=self.ticks.from_currency(np.nan_to_num(budgets)).astype(np.int64),
         )
 
     def deal(self, floor: Floor, rng: np.random.Generator) -> Cards:
         accounts = floor.exchange.accounts
         floor.traders["side"] = self._sides
+        floor.hands, floor.limits = self._hands.copy(), self._limits
         accounts.may_trade[:] = self._may_trade
         accounts.credit[:] = self._credit
         return self._cards
@@ -106,12 +112,12 @@ class InducedValues(Design[InducedValuesScenario]):
         period = np.repeat(np.arange(len(first)), first[:, 1] - first[:, 0])
         card = first[period, 0] + rank_within(period)
         trader = self._owners[card]
-        return {
-            "period": period + 1,
-            "trader": trader + 1,
-            "unit": card - cards.first[cards.schedule[period], trader] + 1,
-            "value": self._values[card],
-        }
+        unit = card - cards.first[cards.schedule[period], trader] + 1
+        table = {"period": period + 1, "trader": trader + 1, "unit": unit}
+        table["value"] = self._values[card]
+        if not np.isnan(self._budgets).all():  # at one price, k units cost k times that price
+            table["reservation_price"] = np.fmin(table["value"], self._budgets[trader] / unit)
+        return table
 
     def information(self, state: Cards, floor: Floor, trader: int) -> dict[str, Any]:
         first = state.first[state.schedule[floor.exchange.period]]

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import PlainSerializer, PlainValidator
@@ -12,6 +13,7 @@ from cda.designs.settings import (
     MAX_ROWS,
     MAX_TRADERS,
     Group,
+    Price,
     Scenario,
     TradersTable,
     check_limit,
@@ -71,6 +73,7 @@ class Shift(Settings):
     sellers: Values | None = None
     demand: Annotated[float, number(-MAX_AMOUNT)] = 0.0
     supply: Annotated[float, number(-MAX_AMOUNT)] = 0.0
+    max_price: Price | None = None
 
 
 class InducedValuesScenario(Scenario):
@@ -85,19 +88,37 @@ class InducedValuesScenario(Scenario):
         """Each trader's role."""
         return [group.role for group in self.groups() for _ in range(group.size)]
 
-    def schedules(self) -> Iterator[tuple[int, Schedule]]:
-        """Each schedule with its first period, in order."""
-        roles = self.roles()
+    def schedules(self) -> Iterator[tuple[int, Schedule, float]]:
+        """Each schedule, in order, with its first period and the highest price allowed.
+
+        Until some key gives that price, it follows the highest value so far. So a shift never
+        changes the periods before it.
+        """
+        roles, given = self.roles(), self.market.max_price
         entries = [v for each in self.traders for v in each.values for _ in range(each.copies)]
         schedule = [_units(entry, role) for entry, role in zip(entries, roles, strict=True)]
-        yield 1, schedule
-        for place, shift in sorted(enumerate(self.shifts, 1), key=lambda pair: pair[1].period):
-            schedule = _shifted(schedule, roles, shift, f"shifts.{place}")
-            yield shift.period, schedule
+        usual = max(_usual_max_price(schedule), self.market.tick)
+        yield 1, schedule, given or usual
+        for place, shift in self._shifts_in_order():
+            schedule = _shifted(schedule, roles, shift, f"shifts.{place + 1}")
+            given, usual = shift.max_price or given, max(usual, _usual_max_price(schedule))
+            yield shift.period, schedule, given or usual
 
     def default_max_price(self) -> float:
-        values = (max(units) for _, schedule in self.schedules() for units in schedule if units)
-        return max(HEADROOM * max(values, default=0), self.market.tick)
+        return next(self.schedules())[2]
+
+    def to_dict(self) -> dict[str, Any]:
+        data = super().to_dict()
+        changes = zip(self._shifts_in_order(), pairwise(self.schedules()), strict=True)
+        for (place, _), ((*_, before), (*_, top)) in changes:
+            if top != before:
+                data["shifts"][place]["max_price"] = self.allowed_prices(top)[1]
+        return data
+
+    def reacting_units(self, group: Group) -> float:
+        """ZIP keeps a margin for each unit, and so does the work of one trader for each."""
+        per_trader = self._most_units() / sum(each.size for each in self.groups())
+        return group.size * max(per_trader, 1) if group.strategy == "zip" else group.size
 
     def check(self) -> None:
         for role in ("buyer", "seller"):
@@ -107,8 +128,12 @@ class InducedValuesScenario(Scenario):
         check_limit(traders, MAX_TRADERS, "traders", "Use fewer values or copies")
         rows = max(self._most_units(), traders) * max(self.periods, len(self.shifts))
         check_limit(rows, MAX_ROWS, "values", "Use fewer periods, units or shifts")
-        for _ in self.schedules():  # each shift is checked as it is applied
-            pass
+        keys = ["market", *(f"shifts.{place + 1}" for place, _ in self._shifts_in_order())]
+        for key, (*_, top) in zip(keys, self.schedules(), strict=True):
+            self.check_prices(top, f"{key}.max_price")
+
+    def _shifts_in_order(self) -> list[tuple[int, Shift]]:
+        return sorted(enumerate(self.shifts), key=lambda pair: pair[1].period)
 
     def _most_units(self) -> int:
         """The size of the largest schedule, counted without building any."""
@@ -116,12 +141,16 @@ class InducedValuesScenario(Scenario):
         for each in self.traders:
             units[each.role] += _count(each.values) * each.copies
         most = sum(units.values())
-        for shift in sorted(self.shifts, key=lambda shift: shift.period):
+        for _, shift in self._shifts_in_order():
             for role, values in (("buyer", shift.buyers), ("seller", shift.sellers)):
                 if values is not None:
                     units[role] = _count(values)
             most = max(most, sum(units.values()))
         return most
+
+
+def _usual_max_price(schedule: Schedule) -> float:
+    return HEADROOM * max((max(units) for units in schedule if units), default=0)
 
 
 def _count(values: tuple) -> int:

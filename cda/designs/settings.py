@@ -26,6 +26,8 @@ MAX_PERIODS = 1_000_000
 MAX_ORDERS = 100_000_000  # expected wake-ups: about 9 GB of log and tables
 MAX_ROWS = 50_000_000  # of the holdings table, and of the values table
 MAX_OBSERVATIONS = 500_000_000_000  # orders × the traders who react to each: about an hour
+MAX_ENDOWMENT = 2**53  # in ticks: the tables' floats hold whole numbers exactly up to here
+MAX_MONEY = 2**62  # in ticks: one trader who gained it all could still count it
 
 HEADROOM = 1.25  # the usual highest price, over the most that a unit is worth
 
@@ -87,7 +89,7 @@ class Scenario(Settings):
     def to_dict(self) -> dict[str, Any]:
         """Every key, with defaults filled in. ``cda.run`` takes this as it takes a file."""
         data = self.model_dump(mode="json", exclude_none=True)
-        low, high = map(Ticks(self.market.tick).to_currency, self.price_range())
+        low, high = self.allowed_prices()
         data["market"] |= {"min_price": low, "max_price": high}
         used = [*self.strategies, *(group.strategy for group in self.groups())]
         data["strategies"] = {
@@ -109,6 +111,10 @@ class Scenario(Settings):
     def asset_names(self) -> tuple[str, ...]:
         return ("good",)
 
+    def reacting_units(self, group: Group) -> float:
+        """How many updates an order costs in a group that reacts to every one."""
+        return group.size
+
     def check(self) -> None:
         """Raise KeyFault for keys that are sound alone but not together. It runs first."""
 
@@ -127,13 +133,16 @@ class Scenario(Settings):
             for place, table in enumerate(tables, 1)
         ]
 
-    def price_range(self) -> tuple[int, int]:
-        """The lowest and highest allowed prices, in ticks."""
+    def price_range(self, max_price: float | None = None) -> tuple[int, int]:
+        """The lowest and highest allowed prices in ticks: at the start, or up to ``max_price``."""
         rules, ticks = self.market, Ticks(self.market.tick)
         low = -(-ticks.from_currency(rules.min_price or rules.tick) // 1)
-        top = rules.max_price or min(float(self.default_max_price()), MAX_AMOUNT)
-        high = ticks.from_currency(top) // 1
-        return max(1, int(low)), int(high)
+        top = min(float(max_price or rules.max_price or self.default_max_price()), MAX_AMOUNT)
+        return max(1, int(low)), int(ticks.from_currency(top) // 1)
+
+    def allowed_prices(self, max_price: float | None = None) -> list[float]:
+        """The same in currency."""
+        return [Ticks(self.market.tick).to_currency(end) for end in self.price_range(max_price)]
 
     def parameters(self, strategy: str, group: Group | None = None) -> Settings:
         """A strategy's parameters: its defaults, under ``[strategies]``, under the group's own."""
@@ -162,22 +171,28 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self.check()
-        self._check_prices()
+        self.check_prices(None, "market.max_price")
         self._check_strategies()
         self._check_size()
         return self
 
-    def _check_prices(self) -> None:
-        low, high = self.price_range()
+    def check_prices(self, max_price: float | None, key: str) -> None:
+        """Refuse a highest price that the exchange cannot count, or that leaves no price."""
+        low, high = self.price_range(max_price)
         if high > MAX_TICKS:
             raise KeyFault(
-                "market.max_price",
-                f"is {high:,} ticks, and the limit is {MAX_TICKS:,}. Use a larger market.tick",
+                key, f"is {high:,} ticks, and the limit is {MAX_TICKS:,}. Use a larger market.tick"
             )
         if low > high:
-            raise KeyFault(
-                "market.max_price", "leaves no multiple of market.tick at or above market.min_price"
-            )
+            raise KeyFault(key, "leaves no multiple of market.tick at or above market.min_price")
+
+    def check_money(self, amounts: Sequence[float]) -> None:
+        """Refuse endowments, one for each group, that accounts or tables could not hold exactly."""
+        ticks = [amount / self.market.tick for amount in amounts]
+        total = sum(each * group.size for each, group in zip(ticks, self.groups(), strict=True))
+        remedy = "Use smaller endowments or a larger market.tick"
+        check_limit(max(ticks), MAX_ENDOWMENT, "ticks of money in one endowment", remedy)
+        check_limit(total, MAX_MONEY, "ticks of money in all", remedy)
 
     def _check_strategies(self) -> None:
         named: list[tuple[str, str, str | None]]
@@ -197,7 +212,7 @@ class Scenario(Settings):
     def _check_size(self) -> None:
         groups, assets, wakes = self.groups(), len(self.asset_names()), self.expected_wakes()
         traders = sum(group.size for group in groups)
-        watchers = sum(g.size for g in groups if find_strategy(g.strategy).observe)
+        watchers = sum(self.reacting_units(g) for g in groups if find_strategy(g.strategy).observe)
         interval = self.market.call_interval
         calls = self.periods * self.period_seconds / interval if interval else 0
         fewer = "Use fewer periods or traders"

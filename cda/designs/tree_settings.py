@@ -104,6 +104,7 @@ class DividendTreeScenario(Scenario):
         self._check_dividends()
         if sum(group.size for group in self.groups()) < 2:
             raise KeyFault("traders", "needs at least two traders")
+        self.check_money([self.cash + self.units * self.dividends[-1]] * len(self.groups()))
         if self.insider_share is not None and not isinstance(self.traders, int):
             raise KeyFault(
                 "insider_share",

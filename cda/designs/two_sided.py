@@ -56,6 +56,12 @@ class TwoSidedScenario(Scenario):
     def check(self) -> None:
         if sum(group.size for group in self.groups()) < 2:
             raise KeyFault("traders", "needs at least two traders")
+        self.check_money(self.endowments("cash"))
+
+    def endowments(self, key: str) -> list:
+        """Each group's cash or units."""
+        own = [getattr(each, key) for each in self.traders]
+        return [getattr(self, key) if amount is None else amount for amount in own]
 
 
 class Board(State):
@@ -75,8 +81,7 @@ class TwoSided(Design[TwoSidedScenario]):
     def __init__(self, scenario: TwoSidedScenario) -> None:
         super().__init__(scenario)
         tables, sizes = scenario.traders, [group.size for group in scenario.groups()]
-        cash = [scenario.cash if each.cash is None else each.cash for each in tables]
-        units = [scenario.units if each.units is None else each.units for each in tables]
+        cash, units = scenario.endowments("cash"), scenario.endowments("units")
         self._values = np.concatenate([np.repeat(each.values, each.copies) for each in tables])
         self._limits = self.ticks.from_currency(self._values)
         self._cash = self.ticks.from_currency(np.repeat(cash, sizes)).astype(np.int64)

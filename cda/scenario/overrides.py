@@ -1,10 +1,15 @@
 """Changes to a scenario's keys, before it is validated."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from typing import Any
 
 from cda.settings import KeyFault, fold, is_list
+
+# One part of a dotted key. As in TOML, a part in quotes may hold dots.
+_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]*?))\s*(?:\.|$)""")
+_MOST_PARTS = 20
 
 
 def parse_value(text: str) -> Any:
@@ -30,8 +35,13 @@ def with_key(data: Any, key: str, value: Any) -> Any:
 
     >>> with_key({"traders": [{"role": "buyer"}]}, "traders.1.strategy", "zic")
     {'traders': [{'role': 'buyer', 'strategy': 'zic'}]}
+    >>> with_key({}, 'payoffs."BRK.B"', [1, 2])
+    {'payoffs': {'BRK.B': [1, 2]}}
     """
-    return _set(data, [part.strip() for part in key.split(".", 20)], 0, value)
+    parts = ["".join(found) for found in _PART.findall(key[:1000].rstrip() + ".")[:-1]]
+    if len(parts) > _MOST_PARTS or len(key) > 1000:
+        raise KeyFault(key[:50], "is too long for a key")
+    return _set(data, parts, 0, value)
 
 
 def merged(base: Any, changes: Any) -> Any:
@@ -82,6 +92,10 @@ def _set(node: Any, parts: list[str], depth: int, value: Any) -> Any:
     if node is not None and not isinstance(node, Mapping):
         raise KeyFault(".".join(parts), f"{above} is a single value, with no keys inside it")
     table = dict(node or {})
-    key = _spelling(table, part)
-    table[key] = _set(table.get(key), parts, depth + 1, value)
+    # A shell removes quotes, so a name that the table already has is known without them too.
+    names = {
+        end: _spelling(table, ".".join(parts[depth:end])) for end in range(len(parts), depth, -1)
+    }
+    end = next((end for end, name in names.items() if name in table), depth + 1)
+    table[names[end]] = _set(table.get(names[end]), parts, end, value)
     return table

@@ -131,6 +131,7 @@ def _read_card(me: Any, floor: Floor, trader: int) -> None:
     """Carry her aggressiveness over to the unit that she now holds."""
     card, exchange = floor.traders[trader], floor.exchange
     me.active = card.units_left > 0
+    me.stub = sign_of(me.side) * stub_price(floor, me.side)
     if me.active:
         limit = min(max(card.limit, exchange.min_price), exchange.max_price)
         me.limit = sign_of(me.side) * limit
@@ -202,7 +203,6 @@ def quote(crowd: Adapters, floor: Floor, row: int) -> Quote:
 def prepare(crowd: Adapters, briefing: Briefing) -> None:
     rows, floor = crowd.rows, briefing.floor
     rows["side"] = floor.traders["side"][crowd.traders]
-    rows["stub"] = np.array([sign_of(s) * stub_price(floor, s) for s in range(2)])[rows["side"]]
     rows["aggressiveness"] = rows["initial_aggressiveness"]
     rows["curvature"] = rows["initial_curvature"]
     rows["target"] = rows["limit"] = rows["estimate"] = np.nan

@@ -55,15 +55,23 @@ class BookView:
 
     def __init__(self, venue: Venue, asset: str | None = None) -> None:
         self._venue, self._asset = venue, asset
-        self._exchange = exchange = venue.floor.exchange
+        self._exchange = venue.floor.exchange
         self.assets = venue.assets
         self.tick = venue.ticks.tick
-        self.min_price: float = venue.ticks.to_currency(exchange.min_price)
-        self.max_price: float = venue.ticks.to_currency(exchange.max_price)
 
     def __getitem__(self, asset: str) -> "BookView":
         self._venue.asset_number(asset)
         return BookView(self._venue, asset)
+
+    @property
+    def min_price(self) -> float:
+        """The lowest price allowed."""
+        return self._venue.ticks.to_currency(self._exchange.min_price)
+
+    @property
+    def max_price(self) -> float:
+        """The highest price allowed."""
+        return self._venue.ticks.to_currency(self._exchange.max_price)
 
     @property
     def time(self) -> float:

@@ -16,6 +16,8 @@ TRADER = record(
     limit=np.float64,  # what the next unit is worth to her, in ticks; NaN if the design has none
     units_left=np.int64,  # she is woken only while this is positive
 )
+# The units that a buyer or seller was dealt in this period are floor.limits[first:first + units].
+HAND = record(first=np.int64, units=np.int64, most=np.int64)  # most: in any period
 
 
 class Shout(State):
@@ -34,6 +36,8 @@ class Floor(State):
     exchange: Exchange = nested(Exchange)
     shout: Shout = nested(Shout)
     traders: np.ndarray = array(TRADER)
+    hands: np.ndarray = array(HAND)  # empty unless the design deals units
+    limits: np.ndarray = array(np.float64)  # each unit's value or cost, in ticks; the best first
     rng: np.random.Generator = generator()  # for strategies' decisions
     period_start: float = real()
     period_end: float = real()

@@ -22,6 +22,10 @@ class Crowd(State):
 
     traders: np.ndarray = array(np.int64)  # each row's trader
 
+    def field(self, name: str, row: int) -> Any:
+        """One trader's parameter, or a part of her state that the strategy shows."""
+        return vars(self)["rows"][name].item(row)
+
 
 class Briefing(NamedTuple):
     """What ``Strategy.prepare`` may use before a run."""

@@ -7,10 +7,13 @@ After each shout, her own included, she may aim just beyond its price q:
     Γ ← γ·Γ + (1 − γ)·β·(τ − p)    learning rate β, momentum γ (eq. 5, 8)
     μ ← (p + Γ)/λ − 1              (eq. 9)
 
-The shout is the incoming order. If it trades, q is the trade's price.
+The shout is the incoming order. If it trades, q is the trade's price. As in Cliff's program, a
+change that would take the margin to zero or across it is ignored.
+
+A trader with several units keeps a μ and a Γ for each, and every shout updates them all. A unit
+that is already traded may only raise its margin (Tesauro and Das 2001, §2.3).
 """
 
-import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -43,23 +46,33 @@ class Parameters(Learning):
 LEARNING_FIELDS = dict.fromkeys([*Learning.model_fields, "change"], np.float64)
 
 ROW = record(
+    first=np.int64,  # her place among the units
+    current=np.int64,  # the unit that she quotes for
+    **dict.fromkeys(Parameters.model_fields, np.float64),
+)
+UNIT = record(
     side=np.int64,
     active=np.int64,
-    shout=np.int64,  # p, as she would shout it
+    shout=np.int64,  # p, as she would shout it; NO_PRICE if she has no such unit, or it must lose
     limit=np.float64,
     low=np.float64,  # the allowed prices that make no loss
     high=np.float64,
     margin=np.float64,
-    initial_margin=np.float64,
     **LEARNING_FIELDS,
 )
 
 
 class Zips(Crowd):
     rows: np.ndarray = array(ROW)
-    rivals: np.ndarray = array(np.int64, 2)  # by side, the rows that can still trade
+    units: np.ndarray = array(UNIT)  # for each trader, as many as she is ever dealt
+    rivals: np.ndarray = array(np.int64, 2)  # by side, the units that can still trade
     rival_count: np.ndarray = array(np.int64)
     movers: np.ndarray = array(np.int64)  # scratch
+
+    def field(self, name: str, row: int) -> Any:
+        if name == "margin":
+            return self.units["margin"].item(self.rows["current"].item(row))
+        return super().field(name, row)
 
 
 @kernel
@@ -84,12 +97,6 @@ def price_change(me: Any, price: float, q: float, way: int, rng: np.random.Gener
 
 
 @kernel
-def _set_margin(me: Any, margin: float) -> None:
-    me.margin = max(margin, 0.0) if me.side == SELL else min(max(margin, -1.0), 0.0)
-    me.shout = nearest_price(_price(me), me.low, me.high)
-
-
-@kernel
 def _base(me: Any) -> float:
     return max(me.limit, 1.0)  # a margin on a cost of nothing would be no price at all
 
@@ -101,25 +108,33 @@ def _price(me: Any) -> float:
 
 @kernel
 def _read_cards(crowd: Zips, floor: Floor) -> None:
-    """Carry each trader's margin over to the unit that she now holds, and list who is active."""
-    rows, traders, cards = crowd.rows, crowd.traders, floor.traders
-    crowd.rival_count[BUY] = crowd.rival_count[SELL] = 0
-    for row in range(len(rows)):
-        me, card = rows[row], cards[traders[row]]
-        me.active = card.units_left > 0
-        if card.limit != me.limit and not math.isnan(card.limit):
-            me.limit, me.shout = card.limit, NO_PRICE
-            me.low, me.high = price_range(floor, me.side, me.limit)
-            if me.low <= me.high:
-                _set_margin(me, me.margin)
-        crowd.rivals[me.side, crowd.rival_count[me.side]] = row
-        crowd.rival_count[me.side] += me.active & (me.shout != NO_PRICE)
+    """Price each unit at its margin, and list those that are still to be traded."""
+    units, rivals, counts = crowd.units, crowd.rivals, crowd.rival_count
+    counts[BUY] = counts[SELL] = 0
+    for row in range(len(crowd.rows)):
+        me, trader = crowd.rows[row], crowd.traders[row]
+        hand = floor.hands[trader]
+        traded = hand.units - floor.traders[trader].units_left
+        me.current = me.first + max(min(traded, hand.units - 1), 0)
+        for place in range(hand.most):
+            unit = units[me.first + place]
+            unit.active, unit.shout = place >= traded, NO_PRICE
+            if place < hand.units:
+                unit.limit = floor.limits[hand.first + place]
+                unit.low, unit.high = price_range(floor, unit.side, unit.limit)
+                if unit.low <= unit.high:
+                    unit.shout = nearest_price(_price(unit), unit.low, unit.high)
+                    rivals[unit.side, counts[unit.side]] = me.first + place
+                    counts[unit.side] += unit.active
 
 
 @kernel
-def _move(me: Any, q: int, way: int, rng: np.random.Generator) -> None:
-    price = _price(me)
-    _set_margin(me, (price + price_change(me, price, q, way, rng)) / _base(me) - 1)
+def _move(unit: Any, q: int, way: int, rng: np.random.Generator) -> None:
+    price = _price(unit)
+    margin = (price + price_change(unit, price, q, way, rng)) / _base(unit) - 1
+    gains = margin > 0 if unit.side == SELL else margin < 0
+    unit.margin = max(margin, -1.0) if gains else unit.margin
+    unit.shout = nearest_price(_price(unit), unit.low, unit.high)
 
 
 @hook
@@ -129,38 +144,44 @@ def open_period(crowd: Zips, floor: Floor, period: int) -> None:
 
 @hook
 def quote(crowd: Zips, floor: Floor, row: int) -> Quote:
-    me = crowd.rows[row]
-    return 0, me.side, me.shout, int(me.shout != NO_PRICE)
+    unit = crowd.units[crowd.rows[row].current]
+    return 0, unit.side, unit.shout, int(unit.shout != NO_PRICE)
 
 
 @hook
 def observe(crowd: Zips, floor: Floor, order: int) -> None:
-    rows, rng, shout = crowd.rows, floor.rng, floor.shout
+    units, rng, shout = crowd.units, floor.rng, floor.shout
     side, q = shout.side, shout.trade_price
     if q != NO_PRICE:
-        for me in rows:
-            way = direction(me.side, me.shout, me.active != 0, side, q, True)
-            if way != STAY and me.shout != NO_PRICE:
-                _move(me, q, way, rng)
+        for unit in units:
+            way = direction(unit.side, unit.shout, unit.active != 0, side, q, True)
+            if way != STAY and unit.shout != NO_PRICE:
+                _move(unit, q, way, rng)
         _read_cards(crowd, floor)
         return
-    # Nearly every order comes here. It moves only some of the active traders on its own side, and
+    # Nearly every order comes here. It moves only some of the active units on its own side, and
     # which is unpredictable: listing them first avoids a branch for each.
     q, rivals, movers, count = shout.price, crowd.rivals[side], crowd.movers, 0
     for place in range(crowd.rival_count[side]):
-        movers[count] = row = rivals[place]
-        count += direction(side, rows[row].shout, True, side, q, False) != STAY
+        movers[count] = number = rivals[place]
+        count += direction(side, units[number].shout, True, side, q, False) != STAY
     for place in range(count):
-        _move(rows[movers[place]], q, DOWN if side == SELL else UP, rng)
+        _move(units[movers[place]], q, DOWN if side == SELL else UP, rng)
 
 
 def prepare(crowd: Zips, briefing: Briefing) -> None:
-    rows = crowd.rows
-    rows["side"] = side = briefing.floor.traders["side"][crowd.traders]
-    rows["margin"] = np.where(side == BUY, -1, 1) * rows["initial_margin"]
-    rows["limit"] = np.nan
-    crowd.rivals, crowd.rival_count = np.empty((2, len(rows)), np.int64), np.zeros(2, np.int64)
-    crowd.movers = np.empty(len(rows), np.int64)
+    """All of a trader's units start at her initial margin."""
+    rows, floor = crowd.rows, briefing.floor
+    sizes = np.maximum(floor.hands["most"][crowd.traders], 1)
+    rows["first"] = sizes.cumsum() - sizes
+    owner = np.arange(len(rows)).repeat(sizes)
+    crowd.units = units = np.zeros(len(owner), UNIT)
+    for name in Learning.model_fields:
+        units[name] = rows[name][owner]
+    units["side"] = side = floor.traders["side"][crowd.traders][owner]
+    units["margin"] = np.where(side == BUY, -1, 1) * rows["initial_margin"][owner]
+    crowd.rivals, crowd.rival_count = np.empty((2, len(units)), np.int64), np.zeros(2, np.int64)
+    crowd.movers = np.empty(len(units), np.int64)
 
 
 STRATEGY = Strategy(

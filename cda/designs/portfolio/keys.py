@@ -141,6 +141,7 @@ class PortfolioScenario(Scenario):
                     raise KeyFault(f"traders.{place}.endowment.{asset}", f"has no payoffs. {hint}")
             if Ticks(self.market.tick).from_currency(each.cash) % 1:
                 raise KeyFault(f"traders.{place}.cash", "must be a multiple of market.tick")
+        self.check_money([each.cash for each in self.traders])
         assets, states = len(self.payoffs), len(self.payoff_matrix().states)
         check_limit(
             self.expected_wakes() * assets * (assets + states),
