@@ -9,7 +9,7 @@ from replication import Row, parser, publish, with_error
 
 import cda
 from cda.analysis.summary import period_statistics
-from cda.analysis.surplus import efficiency_counting_idle, profit_columns
+from cda.analysis.surplus import profit_columns
 from cda.experiments.runner import Execution, Measure, Variant, run_variants
 
 NAMES = ("ziu", "zic", "zip", "gd", "aa", "kaplan", "giveaway", "shaver", "przi")
@@ -29,7 +29,7 @@ def smith(institution: str = "continuous", **keys: float) -> cda.Scenario:
 def outcomes(session: cda.Session) -> dict[str, float]:
     """A run in one row. A period without a trade gains nothing, so its efficiency is 0."""
     periods = period_statistics(session)
-    efficiency = efficiency_counting_idle(periods)
+    efficiency = periods["efficiency"]
     return {
         "efficiency": efficiency.mean(),
         "last_efficiency": efficiency[-1],

@@ -1,5 +1,7 @@
 """A session's periods and trades as arrays, ready for statistics by period."""
 
+import copy
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +19,18 @@ class PeriodTrades(NamedTuple):
     quantity: np.ndarray
 
 
-def period_trades(session: Session) -> PeriodTrades:
-    """Periods without a trade count too. A list of prices alone is one period of single units."""
+def require_session(session: object) -> None:
+    """Refuse anything else."""
     if not isinstance(session, Session):
         raise InputError(
             f"Expected a session, but got a {type(session).__name__}. "
             "Make one with cda.run, cda.load or cda.read_session."
         )
+
+
+def period_trades(session: Session) -> PeriodTrades:
+    """Periods without a trade count too. A list of prices alone is one period of single units."""
+    require_session(session)
     price = session.column("trades", "price").astype(float, copy=False)
     period, quantity = (
         session.column("trades", name) if session.has("trades", name) else np.ones(len(price), int)
@@ -42,3 +49,45 @@ def period_column(session: Session, name: str, periods: np.ndarray) -> np.ndarra
         place = np.searchsorted(periods, session.column("periods", "period"))
         column[place] = session.column("periods", name)
     return column
+
+
+def unfinished_period(session: Session) -> int | None:
+    """The period that was still open when the session was stopped, if there is one."""
+    require_session(session)
+    stopped = session.metadata.get("stopped_at")
+    if stopped is None or not session.has("periods", "end"):
+        return None
+    open_then = session.column("periods", "period")[session.column("periods", "end") > stopped]
+    return int(open_then[0]) if len(open_then) else None
+
+
+def unfinished_mark(session: Session, periods: np.ndarray) -> dict[str, np.ndarray]:
+    """The column ``unfinished`` for a table with these periods; nothing if all were finished."""
+    last = unfinished_period(session)
+    return {} if last is None else {"unfinished": periods == last}
+
+
+def unfinished_note(session: Session) -> str:
+    """A sentence about the unfinished period, or an empty one."""
+    if (last := unfinished_period(session)) is None:
+        return ""
+    start, end = (session.column("periods", name)[-1] for name in ("start", "end"))
+    return (
+        f"Period {last} is unfinished: the session was stopped after "
+        f"{session.metadata['stopped_at'] - start:.0f} of its {end - start:g} seconds."
+    )
+
+
+def finished_periods(session: Session) -> Session:
+    """The session without its unfinished period, which has no closing price or final holdings."""
+    if (last := unfinished_period(session)) is None:
+        return session
+    if len(session.column("periods", "period")) == 1:
+        raise InputError(f"{unfinished_note(session)} This analysis needs a finished period.")
+    warnings.warn(f"{unfinished_note(session)} It is left out.", stacklevel=3)
+    kept = copy.copy(session)
+    kept._tables = {
+        name: table[table["period"] != last] if "period" in table else table
+        for name, table in session.tables.items()
+    }
+    return kept

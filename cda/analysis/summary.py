@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cda.analysis.convergence import alpha_by_group, mean_by_group
-from cda.analysis.periods import PeriodTrades, period_column, period_trades
+from cda.analysis.periods import PeriodTrades, period_column, period_trades, unfinished_mark
 from cda.analysis.surplus import has_schedules, surplus_statistics
 from cda.session import Session
 
@@ -18,14 +18,19 @@ _DESIGN_STATISTICS = {
     "portfolio": "cda.analysis.capm.summary",
     "long-lived-asset": "cda.analysis.learning.summary",
 }
+_NEEDS = {
+    "alpha": ("α", "a trade or an equilibrium"),
+    "efficiency": ("efficiency", "values, or any surplus to gain"),
+}
 
 
 def summarize(session: Session) -> pd.DataFrame:
     """A row a period: trades, volume, mean price, equilibrium price, α, efficiency, and more.
 
-    α and efficiency are in percent. The mean price and α weigh each trade by its units. What
-    cannot be known (a period without trades or without an equilibrium, data without values) is
-    NaN. Each design adds columns of its own.
+    α and efficiency are in percent. The mean price and α weigh each trade by its units. A period
+    in which surplus was possible and nobody traded is 0% efficient. What cannot be known (α
+    without a trade or an equilibrium, efficiency without values) is NaN. Each design adds columns
+    of its own, and a session that was stopped midway adds ``unfinished``.
     """
     return pd.DataFrame(period_statistics(session))
 
@@ -51,7 +56,9 @@ def period_statistics(session: Session) -> dict[str, np.ndarray]:
             trades.place, price, equilibrium_price[trades.place], count, trades.quantity
         ),
         "efficiency": np.full(count, np.nan),
-    } | own
+        **own,
+        **unfinished_mark(session, trades.periods),
+    }
 
 
 def _design_statistics(session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
@@ -67,3 +74,13 @@ def _has_several_assets(session: Session) -> bool:
         return False
     asset = session.column("trades", "asset")
     return bool((asset != asset[:1]).any())
+
+
+def left_out(table: pd.DataFrame) -> list[str]:
+    """Sentences on how many of these periods the means of α and efficiency leave out."""
+    notes = []
+    for key, (name, lacks) in _NEEDS.items():
+        if 0 < (count := table[key].isna().sum()) < len(table):
+            share = f"{count:,} of {len(table):,} periods"
+            notes.append(f"Means of {name} leave out {share}, which lack {lacks}.")
+    return notes

@@ -17,7 +17,7 @@ def unsupported(session: Session, summary: pd.DataFrame) -> dict[str, str]:
     else:
         reasons = _without_schedules(session, summary)
     if not summary["trades"].any():
-        return reasons | dict.fromkeys(("mean_price", "alpha", "efficiency"), "There is no trade.")
+        return reasons | dict.fromkeys(("mean_price", "alpha"), "There is no trade.")
     return reasons
 
 

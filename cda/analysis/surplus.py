@@ -8,6 +8,9 @@ sides, so the realised surplus is the sum of the traded units' rents, and the lo
     + the negative rents of units traded (extra-marginal trades).
 
 Profit dispersion is the RMS, over traders, of profit less equilibrium profit.
+
+A buyer's budget lowers what she can pay for a unit to its ``reservation_price``. The equilibrium
+and its profits respect that. The maximum surplus, and the rents that split the loss, do not.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +20,7 @@ import pandas as pd
 
 from cda.analysis.convergence import mean_by_group, ratio
 from cda.analysis.equilibrium import Equilibria, equilibria, rank_within
-from cda.analysis.periods import PeriodTrades, period_trades
+from cda.analysis.periods import PeriodTrades, period_trades, unfinished_mark
 from cda.errors import MissingDataError
 from cda.session import Session
 
@@ -33,15 +36,15 @@ class _Units(NamedTuple):
     account: np.ndarray  # each unit's place in accounts
     place: np.ndarray  # each unit's period's place
     value: np.ndarray
+    reservation: np.ndarray  # the value itself, unless a budget is tighter
     sign: np.ndarray  # +1 for a buyer's unit, −1 for a seller's
 
 
 class _Gains(NamedTuple):
-    rent: np.ndarray  # by unit
     traded: np.ndarray  # by unit
     profit: np.ndarray  # by account; NaN if some of its trades have no value
     equilibrium_profit: np.ndarray  # by account
-    known: np.ndarray  # by period: it has trades, and a value for both sides of each
+    known: np.ndarray  # by period: both sides of each trade have a value
 
 
 def has_schedules(session: Session) -> bool:
@@ -55,45 +58,47 @@ def surplus_statistics(session: Session, trades: PeriodTrades) -> dict[str, np.n
     """The equilibrium of each period and, if the parties are known, how near the market came."""
     units = _units(session, trades)
     count = len(trades.periods)
-    found = equilibria(units.place, units.value, units.sign > 0, count)
+    found = best = _equilibria(units, trades)
+    if units.reservation is not units.value:
+        best = equilibria(units.place, units.value, units.sign > 0, count)
     columns = {
         "equilibrium_price": found.price,
         "equilibrium_low": found.low,
         "equilibrium_high": found.high,
         "equilibrium_quantity": found.quantity,
-        "maximum_surplus": found.surplus,
+        "maximum_surplus": best.surplus,
     }
     if not session.has("trades", "buyer", "seller"):
-        return columns
+        idle = (np.bincount(trades.place, minlength=count) == 0) & (best.surplus > 0)
+        return columns | {"efficiency": np.where(idle, 0.0, np.nan)}
     gains = _gains(session, trades, units, found)
+    rent = units.sign * (units.value - best.price[units.place])
 
     def total(by_unit: np.ndarray) -> np.ndarray:
         return np.where(gains.known, np.bincount(units.place, by_unit, count), np.nan)
 
     surplus = total(units.sign * units.value * gains.traded)
-    missed = total(np.maximum(gains.rent, 0) * ~gains.traded)
-    extramarginal = total(np.maximum(-gains.rent, 0) * gains.traded)
+    missed = total(np.fmax(rent, 0) * ~gains.traded)
+    extramarginal = total(np.fmax(-rent, 0) * gains.traded)
     gap = gains.profit - gains.equilibrium_profit
     dispersion = np.sqrt(mean_by_group(units.accounts // len(units.traders), gap**2, count))
     return columns | {
         "surplus": surplus,
-        "efficiency": ratio(100 * surplus, found.surplus),
-        "loss_missed": ratio(100 * missed, found.surplus),
-        "loss_extramarginal": ratio(100 * extramarginal, found.surplus),
+        "efficiency": ratio(100 * surplus, best.surplus),
+        "loss_missed": ratio(100 * missed, best.surplus),
+        "loss_extramarginal": ratio(100 * extramarginal, best.surplus),
         "profit_dispersion": np.where(gains.known, dispersion, np.nan),
     }
 
 
-def efficiency_counting_idle(summary: Any) -> np.ndarray:
-    """A summary's efficiency, with 0 for a period that had gains to make and no trade.
+def efficiency_to_average(summary: Any) -> np.ndarray:
+    """A summary's efficiency, or all NaN if only the periods without a trade have a known one.
 
-    In a comparison, leaving such periods out would flatter whoever trades seldom. But where no
-    other period's efficiency is known, they alone must not make a mean of 0.
+    Their zeros alone must not make the mean of a market that traded.
     """
-    trades, efficiency = np.asarray(summary["trades"]), np.asarray(summary["efficiency"])
-    if trades.any() and np.isnan(efficiency).all():
-        return efficiency
-    return np.where((trades == 0) & (summary.get("maximum_surplus", 0) > 0), 0.0, efficiency)
+    traded, efficiency = np.asarray(summary["trades"]) > 0, np.asarray(summary["efficiency"])
+    unknown = traded.any() and np.isnan(efficiency[traded]).all()
+    return np.full(len(traded), np.nan) if unknown else efficiency
 
 
 def profit_columns(session: Session) -> dict[str, np.ndarray]:
@@ -104,8 +109,7 @@ def profit_columns(session: Session) -> dict[str, np.ndarray]:
             "Profits need a market of buyers and sellers, each with her own induced values."
         )
     units = _units(session, trades)
-    found = equilibria(units.place, units.value, units.sign > 0, len(trades.periods))
-    gains = _gains(session, trades, units, found)
+    gains = _gains(session, trades, units, _equilibria(units, trades))
     place, trader = np.divmod(units.accounts, len(units.traders))
     return {
         "period": trades.periods[place],
@@ -113,6 +117,7 @@ def profit_columns(session: Session) -> dict[str, np.ndarray]:
         "units": np.bincount(units.account, gains.traded).astype(int),
         "profit": gains.profit,
         "equilibrium_profit": gains.equilibrium_profit,
+        **unfinished_mark(session, trades.periods[place]),
     }
 
 
@@ -146,9 +151,15 @@ def _units(session: Session, trades: PeriodTrades) -> _Units:
     key = place * len(traders) + trader
     order = np.lexsort((session.column("values", "unit"), key))
     accounts, account = np.unique(key[order], return_inverse=True)
-    value = session.column("values", "value").astype(float)
+    value = reservation = session.column("values", "value").astype(float)[order]
+    if session.has("values", "reservation_price"):
+        reservation = session.column("values", "reservation_price")[order]
     sign = np.where(is_buyers_unit(session), 1.0, -1.0)
-    return _Units(traders, accounts, account, place[order], value[order], sign[order])
+    return _Units(traders, accounts, account, place[order], value, reservation, sign[order])
+
+
+def _equilibria(units: _Units, trades: PeriodTrades) -> Equilibria:
+    return equilibria(units.place, units.reservation, units.sign > 0, len(trades.periods))
 
 
 def _find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -176,8 +187,10 @@ def _gains(session: Session, trades: PeriodTrades, units: _Units, found: Equilib
         receipts -= sign * paid
         turnover += quantity
     volume = np.bincount(trades.place, trades.quantity, count)
-    known = (volume > 0) & (np.bincount(units.place, traded, count) == 2 * volume)
-    rent = units.sign * (units.value - found.price[units.place])
+    known = np.bincount(units.place, traded, count) == 2 * volume
+    known &= np.bincount(units.place, minlength=count) > 0
+    price = found.price[units.place]
+    rent = units.sign * (units.value - price) * (units.sign * (units.reservation - price) >= 0)
     profit = receipts + np.bincount(units.account, units.sign * units.value * traded, size)
     profit[np.bincount(units.account, traded, size) != turnover] = np.nan
-    return _Gains(rent, traded, profit, np.bincount(units.account, np.maximum(rent, 0)), known)
+    return _Gains(traded, profit, np.bincount(units.account, rent), known)

@@ -91,7 +91,7 @@ class Lesson(MarketModel):
             "trades": session.trades[["period", "time", "asset", "price", "quantity"]],
             "periods": session.periods[["period", "start", "end"]],
         }
-        return Session(tables, name=session.name)
+        return Session(tables, name=session.name, metadata=session.metadata)
 
     def my_trades(self) -> pd.DataFrame:
         """The visitor's trades, with ``units`` positive for a purchase and negative for a sale."""

@@ -41,6 +41,8 @@ def print_batch(batch: "Batch", as_json: bool) -> None:
         if swept:
             say(", ".join(f"{key} = {value}" for key, value in zip(swept, values, strict=True)))
         print_periods(table.drop(columns=swept))
+    for note in batch.notes:
+        say(f"\n{note}")
     if len(batch.failures):
         say(f"\nFailed runs, left out of the means: {len(batch.failures):,}")
     for failure in batch.failures.head(_FAILURES_LISTED).to_dict("records"):
@@ -56,6 +58,8 @@ def _with_intervals(batch: "Batch") -> "pd.DataFrame":
             width = len(f"{half.max():.2f}")
             texts = found["mean"].map("{:.2f}".format) + half.map(f" ± {{:{width}.2f}}".format)
             means[metric] = texts.str.replace("nan", "  -").where(found["mean"].notna(), None)
+        if metric == "alpha" and any("α" in note for note in batch.notes):
+            means["alpha_runs"] = found["runs"].fillna(0).astype(int)
     for name in means.filter(like="outcome."):
         means[name] = means[name].map("{:.1%}".format, na_action="ignore")
     return means

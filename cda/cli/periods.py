@@ -21,6 +21,7 @@ _HEADINGS = {
     "equilibrium_prices": "CAPM",
     "price_dividend": "price /\ndividend",
     "alpha": "alpha\n%",
+    "alpha_runs": "runs with\nan alpha",
     "efficiency": "efficiency\n%",
     "loss_missed": "missed\n%",
     "loss_extramarginal": "extra-\nmarginal %",
@@ -51,6 +52,8 @@ def print_periods(summary: "pd.DataFrame") -> None:
             group, _, part = str(name).partition(".")
             if group == key and (key == "period" or column.notna().any()):
                 columns[f"{heading}\n{part}" if part else heading] = _cells(column)
+    if "unfinished" in summary:
+        columns[" "] = ["unfinished" * flag for flag in summary["unfinished"]]
     print_table(columns)
 
 

@@ -33,6 +33,7 @@ def describe(session: "Session") -> dict[str, Any]:
 
 def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> None:
     """Print one market."""
+    from cda.analysis.periods import unfinished_note
     from cda.analysis.support import by_reason
     from cda.readers.account import how_it_was_read
 
@@ -43,6 +44,8 @@ def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> No
     say(session.name if session.seed is None else f"{session.name}, seed {session.seed}")
     say()
     print_periods(found["periods"])
+    if stopped := unfinished_note(session):
+        say(f"\n{stopped}")
     if lines := how_it_was_read(session):
         say()
         print_lines(lines)
@@ -100,7 +103,9 @@ def _overview(markets: list[dict[str, Any]]) -> dict[str, list[str]]:
 def _overview_row(market: dict[str, Any]) -> dict[str, str]:
     if "error" in market:
         return {"\nperiods": "refused"}
-    summary = market["periods"]
+    from cda.analysis.surplus import efficiency_to_average
+
+    summary = market["periods"].assign(efficiency=efficiency_to_average(market["periods"]))
     row = {"\nperiods": f"{len(summary):,}", "\ntrades": f"{summary['trades'].sum():,}"}
     means = {
         "mean_price": "mean\nprice",
@@ -108,5 +113,8 @@ def _overview_row(market: dict[str, Any]) -> dict[str, str]:
         "efficiency": "mean\nefficiency %",
     }
     row |= {head: f"{summary[n].mean():.2f}" for n, head in means.items() if summary[n].count()}
+    for name in ("alpha", "efficiency"):
+        if 0 < summary[name].count() < len(summary):
+            row[f"periods without\n{name}"] = f"{summary[name].isna().sum():,}"
     warnings = market["reading"]["warnings"]
     return row | ({"\nwarnings": str(len(warnings))} if warnings else {})

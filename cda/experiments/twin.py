@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cda.analysis.insiders.tables import period_starts
-from cda.analysis.periods import period_column, period_trades
+from cda.analysis.periods import finished_periods, period_column, period_trades
 from cda.analysis.result import Display, Result
-from cda.analysis.summary import summarize
-from cda.analysis.surplus import efficiency_counting_idle, has_schedules, is_buyers_unit
+from cda.analysis.summary import left_out, summarize
+from cda.analysis.surplus import efficiency_to_average, has_schedules, is_buyers_unit
 from cda.designs.settings import Scenario
 from cda.errors import InputError, MissingDataError
 from cda.experiments.runner import Execution, Variant, run_variants
@@ -33,7 +33,8 @@ class Twin(Result):
     ``periods`` has the people's ``alpha`` and ``efficiency`` and, for each strategy, the 5%, 50%
     and 95% points over runs: ``zip.alpha_low``, ``zip.alpha_median``, ``zip.alpha_high`` and so on.
     ``overall`` has the means over periods, and the share of periods in which the people are inside
-    each band. ``scenario`` can be passed to ``cda.run``.
+    each band. ``notes`` say how many periods a mean leaves out. ``scenario``
+    can be passed to ``cda.run``.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Twin(Result):
     scenario: dict[str, Any]
     periods: pd.DataFrame
     overall: pd.DataFrame
+    notes: list[str]
 
     @property
     def _who(self) -> str:
@@ -54,14 +56,13 @@ class Twin(Result):
             "seed": self.seed,
             "seconds a period": self.scenario["period_seconds"],
             "seconds between a trader's orders": self.scenario["wake_interval"],
-            "efficiency of a period without a trade": 0,
         }
         tables = {
             f"{name.capitalize()}, %: median (5% to 95%)": self._bands(name) for name in STATISTICS
         }
         means = f"Means over periods, and the share of periods with the {self._who} inside the band"
         tables[means] = self.overall.round(2)
-        return Display(f"Twins of {self.name}", facts, tables)
+        return Display(f"Twins of {self.name}", facts, tables, self.notes)
 
     def _bands(self, name: str) -> pd.DataFrame:
         people = [f"{value:.1f}" if np.isfinite(value) else "-" for value in self.periods[name]]
@@ -89,33 +90,36 @@ def twin(
 
     The robots get the people's units in each period, periods of the same length, and order as
     often as the people did. ``overrides`` sets scenario keys, such as ``{"wake_interval": 2}``.
-    A period without a trade has an efficiency of 0 here, for people and robots alike. ``jobs``
-    and ``progress`` are as for ``cda.run_many``.
+    ``jobs`` and ``progress`` are as for ``cda.run_many``.
     """
     names = strategies.split(",") if isinstance(strategies, str) else strategies
     names = tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
     if not names:
         raise InputError("Name at least one strategy for the twin, such as zic,zip.")
+    session = finished_periods(session)
     own = scenario_from_session(session)
     scenarios = {name: load_scenario(own, strategy=name, overrides=overrides) for name in names}
-    people = _idle_as_zero(summarize(_on_its_schedules(session)))
+    people = summarize(_on_its_schedules(session))
+    people["efficiency"] = efficiency_to_average(people)
     if any(scenario.periods != len(people) for scenario in scenarios.values()):
         raise InputError(f"A twin must have the session's own {len(people)} periods.")
     seed = resolve_seed(seed)
     periods = people[["period", *STATISTICS]].copy()
     who = "people" if session.scenario is None else "session"
     overall = [{"traders": who, **people[list(STATISTICS)].mean()}]
+    notes = [f"{who}: {note}" for note in left_out(people)]
     variants = [Variant(scenario, {"strategy": name}) for name, scenario in scenarios.items()]
     table = run_variants(variants, runs, seed, execution=Execution(jobs, None, progress)).table
     for name in names:
-        robots = _idle_as_zero(table[table["strategy"] == name])
+        robots = table[table["strategy"] == name]
+        notes += [f"{name}: {note}" for note in left_out(robots)]
         overall.append({"traders": name, **robots[list(STATISTICS)].mean()})
         for statistic in STATISTICS:
             band = robots.groupby("period")[statistic].quantile(list(BAND.values())).unstack()
             periods[[f"{name}.{statistic}_{point}" for point in BAND]] = band.to_numpy()
             overall[-1][f"{statistic}_inside"] = _share_inside(people[statistic], band.to_numpy())
     described = scenarios[names[0]].to_dict()
-    return Twin(session.name, names, runs, seed, described, periods, pd.DataFrame(overall))
+    return Twin(session.name, names, runs, seed, described, periods, pd.DataFrame(overall), notes)
 
 
 def _on_its_schedules(session: Session) -> Session:
@@ -124,10 +128,6 @@ def _on_its_schedules(session: Session) -> Session:
         return session
     tables = {name: session[name] for name in ("trades", "traders", "values") if name in session}
     return Session(tables | {"periods": session.periods[["period"]]}, design=session.design)
-
-
-def _idle_as_zero(summary: pd.DataFrame) -> pd.DataFrame:
-    return summary.assign(efficiency=efficiency_counting_idle(summary))
 
 
 def _share_inside(values: pd.Series, band: np.ndarray) -> float:
@@ -149,7 +149,7 @@ def scenario_from_session(session: Session) -> Scenario:
             "For a data file, give them with --values (values= in Python)."
         )
     if session.scenario is not None:
-        return load_scenario(session.scenario)
+        return load_scenario(session.scenario, overrides={"periods": len(periods)})
     (_, first), *later = _schedules(session, periods)
     tick = _tick(session)
     keys = {

@@ -69,7 +69,7 @@ def batch_chart(
         )
     figure.suptitle(
         f"{literal(batch.name)}: means of {batch.replications:,} runs, "
-        f"with {100 * level:g}% confidence bands"
+        f"with {100 * level:g}% confidence bands" + "".join(f"\n{note}" for note in batch.notes)
     )
     return figure
 

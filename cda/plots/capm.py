@@ -45,7 +45,7 @@ def capm_price_chart(session: Session) -> Figure:
         axes.label_outer()
     if (legend := grid[0, 0].get_legend_handles_labels())[0]:
         figure.legend(*legend, frameon=False, loc="outside upper right", ncols=2)
-    figure.suptitle(f"{style.literal(session.name)}: trade prices", x=0.07, ha="left")
+    figure.suptitle(style.session_title(session, "trade prices"), x=0.07, ha="left")
     return figure
 
 
@@ -63,7 +63,7 @@ def sharpe_gap_chart(session: Session) -> Figure:
         axes.legend(frameon=False, loc="lower right")
     else:
         _say(axes, "Needs holdings, and payoffs with no redundant asset")
-    axes.set_title(f"{style.literal(session.name)}: distance from CAPM pricing")
+    axes.set_title(style.session_title(session, "distance from CAPM pricing"))
     axes.set_ylabel("Market's Sharpe ratio less the highest")
     _mark_periods(axes, panel.periods)
     return figure
@@ -80,7 +80,7 @@ def holdings_chart(session: Session, asset: str | None = None) -> Figure:
         _draw_shares(axes, panel, asset)
     else:
         _say(axes, "Needs holdings and payoffs")
-    axes.set_title(f"{style.literal(session.name)}: holdings at the close")
+    axes.set_title(style.session_title(session, "holdings at the close"))
     _mark_periods(axes, panel.periods)
     return figure
 

@@ -112,7 +112,7 @@ def _panels(
         axes.set_title(title, fontsize="medium", y=1)
         axes.set_xlim(0, lengths[place])
     part = f" (first {len(chosen)} of {len(asked)} periods)" if len(chosen) < len(asked) else ""
-    figure.suptitle(style.literal(session.name) + part, y=1 - 0.06 / figure.get_figheight())
+    figure.suptitle(style.session_title(session) + part, y=1 - 0.06 / figure.get_figheight())
     return figure, panels
 
 

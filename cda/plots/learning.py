@@ -23,13 +23,13 @@ def price_dividend_chart(data: Source | PriceFacts, dividends: ArrayLike | None 
     drawn against its rational value where that is known, and otherwise against its mean.
     """
     if isinstance(data, Session):
-        table, name = _session_table(data), data.name
+        table, name = _session_table(data), style.session_title(data)
     elif isinstance(data, PriceFacts):
-        table, name = data._history.table, data.source
+        table, name = data._history.table, style.literal(data.source)
         table = table.iloc[data._history.row(data.start, "start") :][: data.n]
     else:
         history = as_history(data, dividends)
-        table, name = history.table, history.name
+        table, name = history.table, style.literal(history.name)
     when, unit = table.index, "Period"
     if isinstance(when, pd.PeriodIndex):
         when, unit = when.year + (when.month - 1) / 12 * (when.freqstr[0] != "Y"), "Year"
@@ -46,7 +46,7 @@ def price_dividend_chart(data: Source | PriceFacts, dividends: ArrayLike | None 
     above.plot(when, level, color=style.THEORY, linestyle="--", label=label)
     above.set(ylabel="Price / dividend")
     above.set_ylim(0, 1.05 * above.get_ylim()[1])
-    above.set_title(style.literal(name), loc="left")
+    above.set_title(name, loc="left")
     for values, color, label in (
         (table["price"], style.BLUE, "Price"),
         (dividend, style.ORANGE, "Dividend"),

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from cda import analysis
 from cda._version import __version__
+from cda.analysis.periods import unfinished_note
 from cda.analysis.result import Result, cell
 from cda.analysis.support import by_reason, unsupported
 from cda.errors import InputError
@@ -87,7 +88,7 @@ def session_report(session: Session, twin: "Twin | None" = None) -> str:
     cautions = session.metadata["reading"]["warnings"] if reading else []
     figures = [attempt(_name(draw), partial(draw, session)) for draw in charts_for(session)]
     sections = {
-        "Warnings": _list(cautions),
+        "Warnings": _list(filter(None, [unfinished_note(session), *cautions])),
         "Figures": "".join(figures),
         "Periods": table_html(summary.dropna(axis=1, how="all")),
         "What the data cannot support": _list(by_reason(unsupported(session, summary))),
@@ -109,7 +110,7 @@ def batch_report(batch: "Batch") -> str:
     """The page for a batch: its chart, its means by period and its failed runs."""
     sections = {
         "Figures": attempt("Batch chart", partial(batch_chart, batch)),
-        "Means over runs": table_html(batch.periods.dropna(axis=1, how="all")),
+        "Means over runs": table_html(batch.periods.dropna(axis=1, how="all")) + _list(batch.notes),
         "Failed runs": table_html(batch.failures),
     }
     state = "" if batch.finished else ", unfinished"

@@ -10,6 +10,7 @@ from cda.analysis.equilibrium import rank_within
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics
 from cda.analysis.surplus import has_schedules, is_buyers_unit
+from cda.analysis.two_sided import binding_curves
 from cda.plots import style
 from cda.session import Session
 
@@ -31,7 +32,7 @@ def smith_chart(session: Session) -> Figure:
         figure, prices = style.new_figure()
     draw_prices(prices, session)
     figure.axes[0].set_ylabel("Price")
-    figure.suptitle(style.literal(_title(session)))
+    figure.suptitle(style.session_title(session, _strategies(session)))
     entries = sum(len(axes.get_legend_handles_labels()[0]) for axes in figure.axes)
     figure.legend(
         loc="outside lower center", ncols=-(-entries // (1 + (entries > 4))), frameon=False
@@ -39,34 +40,44 @@ def smith_chart(session: Session) -> Figure:
     return figure
 
 
-def _title(session: Session) -> str:
+def _strategies(session: Session) -> str:
     if not session.has("traders", "strategy"):
-        return session.name
+        return ""
     strategies = [str(name) for name in pd.unique(session.column("traders", "strategy"))]
     more = ", ..." * (len(strategies) > _STRATEGIES_NAMED)
-    return f"{session.name}: {', '.join(strategies[:_STRATEGIES_NAMED])}{more}"
+    return ", ".join(strategies[:_STRATEGIES_NAMED]) + more
 
 
 def convergence_chart(session: Session) -> Figure:
     """α and efficiency by period."""
     summary = period_statistics(session)
     figure, panels = style.new_figure(1, 2, size=(10, 3.4), sharex=True)
+    done = ~summary.get("unfinished", np.zeros(len(summary["period"]), bool))
     titles = {"alpha": "Smith's α (%)", "efficiency": "Efficiency (%)"}
     for axes, (column, title) in zip(panels, titles.items(), strict=True):
         marker = "o" if len(summary["period"]) <= 50 else ""
-        axes.plot(summary["period"], summary[column], color=style.BLUE, marker=marker)
+        axes.plot(summary["period"][done], summary[column][done], color=style.BLUE, marker=marker)
+        if not done.all():
+            point = summary["period"][~done], summary[column][~done]
+            axes.plot(*point, "o", color=style.BLUE, mfc="none", label="Unfinished period")
         axes.set(title=title, xlabel="Period")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         if np.isnan(summary[column]).all():
             axes.text(0.5, 0.5, "No value to show", ha="center", transform=axes.transAxes)
             axes.set_yticks([])
     panels[0].set_ylim(bottom=0)
+    if not done.all():
+        figure.legend(handles=panels[0].lines[1:], loc="outside lower center", frameon=False)
     return figure
 
 
 def draw_schedules(axes: Axes, session: Session) -> None:
     """Step supply and demand; if they shift, the first few schedules, told apart by line."""
     schedules, complete = _schedules(session)
+    if session.design == "two-sided" and (curves := binding_curves(session)):
+        schedules, (prices, demanded, supplied) = [], curves
+        axes.plot(demanded, prices, color=style.BUY, lw=1.8, label="Demand")
+        axes.plot(supplied, prices, color=style.SELL, lw=1.8, label="Supply")
     for (first, demand, supply), line in zip(schedules, _LINE_STYLES, strict=False):
         when = f", from period {first}" if len(schedules) > 1 else ""
         for steps, name, colour in ((demand, "Demand", style.BUY), (supply, "Supply", style.SELL)):
@@ -109,7 +120,10 @@ def _schedules(session: Session) -> tuple[list[tuple[int, np.ndarray, np.ndarray
         values = session.values.assign(buys=is_buyers_unit(session))
     found: dict[tuple[bytes, bytes], tuple[int, np.ndarray, np.ndarray]] = {}
     for period, rows in values.groupby("period"):
-        value, buys = rows["value"].to_numpy(float), rows["buys"].to_numpy()
+        value, buys = (
+            rows.get("reservation_price", rows["value"]).to_numpy(float),
+            rows["buys"].to_numpy(),
+        )
         demand, supply = -np.sort(-value[buys]), np.sort(value[~buys])
         found.setdefault((demand.tobytes(), supply.tobytes()), (period, demand, supply))
         if len(found) > _SCHEDULES_DRAWN:

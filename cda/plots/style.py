@@ -5,6 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from cda.analysis.periods import unfinished_period
+from cda.session import Session
+
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
 GREEN = "#009E73"
@@ -53,3 +56,10 @@ def new_figure(
 def literal(text: object) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def session_title(session: Session, subject: str = "") -> str:
+    """A chart's title, which names a period that is unfinished."""
+    last = unfinished_period(session)
+    title = f"{session.name}: {subject}" if subject else session.name
+    return literal(title if last is None else f"{title} (period {last} is unfinished)")

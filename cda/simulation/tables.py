@@ -37,7 +37,7 @@ def build_session(run: "Simulation") -> Session:
         "trades": partial(_trades, log.trades[: log.trade_count], plan.assets, ticks),
         "traders": partial(_traders, seating, run.crowds),
         "holdings": partial(_holdings, balances, plan.assets, ticks),
-        "periods": partial(_periods, market.opened, market.period_seconds),
+        "periods": partial(_periods, market.opened, market.closed, market.period_seconds),
     }
     for name, build in plan.design.tables(
         run.state, Progress(market.opened, market.closed)
@@ -146,9 +146,10 @@ def _holdings(balances: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Co
     }
 
 
-def _periods(count: int, seconds: float) -> Columns:
-    number = np.arange(count)
-    return {"period": number + 1, "start": number * seconds, "end": (number + 1) * seconds}
+def _periods(opened: int, closed: int, seconds: float) -> Columns:
+    number = np.arange(opened)
+    mark = {"unfinished": number == closed} if opened > closed else {}
+    return {"period": number + 1, "start": number * seconds, "end": (number + 1) * seconds, **mark}
 
 
 def _journal(notes: np.ndarray, traders: np.ndarray, column: str) -> Columns:

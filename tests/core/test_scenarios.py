@@ -143,3 +143,31 @@ def test_values_in_dollars_without_a_tick_get_a_warning(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match=r"3\.25.*market\.tick"):
         cda.run("smith", 1, overrides=dollars)
+
+
+@pytest.mark.parametrize("name", ['"BRK.B"', "'BRK.B'", "brk.b"])
+def test_a_key_may_hold_a_dot(cli, tmp_path, name):
+    path = tmp_path / "dots.toml"
+    path.write_text(
+        'design = "portfolio"\npayoffs = {"BRK.B" = [1, 9]}\n'
+        '[[traders]]\ncount = 2\nrisk_aversion = 1\nendowment = {"BRK.B" = 1}'
+    )
+    keys = [f"payoffs.{name}=[2, 8]", f"traders.1.endowment.{name}=5", 'payoffs."a=b.c"=[3, 3]']
+    shown = cli("show", path, "--json", *(f"--set={key}" for key in keys)).json()
+    assert shown["payoffs"] == {"BRK.B": [2, 8], "a=b.c": [3, 3]}
+    assert shown["traders"][0]["endowment"] == {"BRK.B": 5}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "keys"),
+    [
+        ("bfp", {"units": 10**9}),
+        ("bfp", {"cash": 10**9, "traders": 10_000}),
+        ("two-sided", {"traders.1.copies": 1000}),
+        ("bpz", {"traders.1.cash": 10**9, "traders.1.count": 10_000}),
+    ],
+)
+def test_more_money_than_the_accounts_can_count_is_refused(scenario, keys):
+    cda.load_scenario(scenario, overrides=keys)
+    with pytest.raises(cda.InputError, match="ticks of money"):
+        cda.load_scenario(scenario, overrides=keys | {"market.tick": 1e-6})

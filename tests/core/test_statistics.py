@@ -83,7 +83,53 @@ def test_what_cannot_be_known_is_missing():
     summary = summarize(market(trades, periods=(1, 2, 3)))
     assert summary.trades.tolist() == [0, 1, 1]
     assert summary.alpha.isna().tolist() == [True, False, False]
-    assert summary[["efficiency", "loss_missed", "profit_dispersion"]].isna().all(axis=None)
+    assert summary[["efficiency", "loss_missed", "profit_dispersion"]][1:].isna().all(axis=None)
+
+
+def test_a_period_without_a_trade_loses_the_whole_surplus():
+    session = market([(2, "Ann", "Cy", 65, 2)], periods=(1, 2))
+    idle = summarize(session).iloc[0]
+    assert (idle.surplus, idle.efficiency, idle.loss_missed, idle.loss_extramarginal) == (
+        0,
+        0,
+        100,
+        0,
+    )
+    assert idle.profit_dispersion == pytest.approx(math.sqrt((50**2 + 60**2) / 4))
+    unnamed = cda.Session(session.tables | {"trades": session.trades[["period", "price"]]})
+    np.testing.assert_equal(summarize(unnamed).efficiency.to_numpy(), [0, np.nan])
+    quiet = cda.run("bpz", 1, overrides={"period_seconds": 0.001, "periods": 2})
+    assert summarize(quiet).efficiency.tolist() == [0, 0]
+
+
+def test_a_batch_counts_idle_periods_and_says_what_it_leaves_out(cli):
+    keys = {"strategy": "zic", "overrides": {"period_seconds": 10}}
+    batch = cda.run_many("smith", 20, 1, logs=True, **keys)
+    surplus, busy = 0, 0
+    for session in batch.sessions.values():
+        value = session.values.query("period == 1").set_index("trader").value
+        surplus += value[session.trades.buyer].sum() - value[session.trades.seller].sum()
+        busy += session.trades.period.nunique()
+    assert batch.periods.efficiency.mean() == pytest.approx(100 * surplus / (200 * 750))
+    said = f"leave out {200 - busy} of 200 periods"
+    assert said in batch.summary()
+    options = "--strategy zic --set period_seconds=10 --runs 20 --seed 1"
+    assert said in cli("batch", "smith", *options.split()).out
+    twin = cda.twin(batch.sessions[1], "zic", runs=20, seed=1)
+    assert said in twin.summary()
+
+
+def test_a_budget_lowers_the_equilibrium_but_not_the_surplus_to_gain():
+    groups = [
+        {"role": "buyer", "values": [[100, 90], 80], "budget": 60},  # pay 60, 30 each, and 60
+        {"role": "seller", "values": [10, 20, 50]},
+    ]
+    scenario = {"design": "induced-values", "traders": groups, "periods": 3}
+    row = summarize(cda.run(scenario, 1)).iloc[-1]
+    assert (row.equilibrium_low, row.equilibrium_high, row.equilibrium_quantity) == (30, 50, 2)
+    assert row.maximum_surplus == 190
+    assert row.efficiency + row.loss_missed + row.loss_extramarginal == pytest.approx(100)
+    assert (cda.run_many(scenario, 2, 1).runs.equilibrium_price == 40).all()
 
 
 @pytest.mark.parametrize("strategy", ["zic", "ziu"])

@@ -1,6 +1,7 @@
 """ZIP against Grazzini's (2011) algorithms 1 and 2 and equations 2-9, written out naively."""
 
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -28,30 +29,48 @@ def test_every_case_of_the_rule():
         assert direction(*case) == printed_rule(*case), case
 
 
-def test_quotes_follow_the_equations():
+@pytest.mark.parametrize("scenario", ["smith", "gode-sunder"])
+def test_quotes_follow_the_equations(scenario):
     """With R = 1 and A = 0, the order log and the drawn parameters decide every quote."""
-    steps = {"strategies.zip.relative_step": 0, "strategies.zip.absolute_step": 0}
-    session = cda.run("smith", seed=2, overrides=steps | {"periods": 3, "market.max_price": 999})
-    traders = session.traders
-    limit = session.values.query("period == 1").value.to_numpy()
-    side = np.where(traders.role == "buyer", BUY, SELL)
-    price = limit * (1 + np.where(side == BUY, -1, 1) * traders.initial_margin.to_numpy())
-    momentum, done = np.zeros(22), set()
+    keys = {"strategies.zip.relative_step": 0, "strategies.zip.absolute_step": 0, "periods": 3}
+    keys |= {"market.max_price": 999, "market.spread_improvement": False, "wake_interval": 10}
+    session = cda.run(scenario, seed=2, strategy="zip", overrides=keys)
+    units = session.values.query("period == 1").merge(session.traders)
+    side = np.where(units.role == "buyer", BUY, SELL)
+    gain = np.where(side == BUY, -1, 1)
+    price = (units.value * (1 + gain * units.initial_margin)).to_numpy(copy=True)
+    momentum, traded, ignored = np.zeros(len(units)), Counter(), 0
     deals = {max(t.buy_order, t.sell_order): t for t in session.trades.itertuples()}
+    rows = list(units.itertuples())
+    place = {(unit.trader, unit.unit): unit.Index for unit in rows}
     assert len(deals) > 5
     for order in session.orders.itertuples():
-        assert order.price == np.floor(price[order.trader - 1] + 0.5)
+        own = place[order.trader, traded[order.period, order.trader] + 1]
+        assert order.price == np.floor(price[own] + 0.5)
         deal = deals.get(order.order)
         q = deal.price if deal else order.price
-        for i in range(22):
-            active = (order.period, i + 1) not in done
-            shout = np.floor(price[i] + 0.5)
-            if printed_rule(side[i], shout, active, side[order.trader - 1], q, bool(deal)):
-                delta = traders.learning_rate[i] * (q - price[i])
-                momentum[i] += (1 - traders.momentum[i]) * (delta - momentum[i])
-                price[i] = (min if side[i] == BUY else max)(price[i] + momentum[i], limit[i])
+        for i, unit in enumerate(rows):
+            active = unit.unit > traded[order.period, unit.trader]
+            if printed_rule(side[i], np.floor(price[i] + 0.5), active, side[own], q, bool(deal)):
+                delta = unit.learning_rate * (q - price[i])
+                momentum[i] += (1 - unit.momentum) * (delta - momentum[i])
+                if gain[i] * (price[i] + momentum[i] - unit.value) > 0:
+                    price[i] += momentum[i]
+                else:
+                    ignored += 1
         if deal:
-            done |= {(order.period, deal.buyer), (order.period, deal.seller)}
+            traded.update([(order.period, deal.buyer), (order.period, deal.seller)])
+    assert ignored > 0
+
+
+def test_an_agent_shows_the_margin_of_the_unit_that_she_holds():
+    model = cda.MarketModel("gode-sunder", 1, strategy="zip", step_seconds=1)
+    agent, margins = model.agents[0], {}
+    while model.period < 3:
+        model.step()
+        margins[agent.limit_price] = agent.margin
+    for value in (170, 126):  # both are bought near the equilibrium, 100
+        assert value * (1 + margins[value]) == pytest.approx(100, abs=20)
 
 
 def test_parameters_are_drawn_from_their_ranges():

@@ -44,7 +44,7 @@ def session_market(session: Session, names: list[str], with_spread: bool) -> dic
     """
     if "payoffs" not in session:
         return {}
-    panel = Panel(session)
+    panel = Panel.at_close(session)
     chosen = [positions(name, panel.assets, "assets")[0] for name in names]
     prices = panel.closing_prices[:, chosen]
     for place in np.flatnonzero(np.isnan(prices).all(axis=0)):

@@ -88,7 +88,7 @@ def state_prices(prices: Session | ArrayLike, payoffs: ArrayLike | None = None) 
             price, checks.shaped(matrix, "payoffs", (len(matrix), price.shape[-1]))
         )
     checks.refuse_beside_session(payoffs=payoffs)
-    panel = Panel(prices)
+    panel = Panel.at_close(prices)
     known, closing = panel.payoffs, panel.closing_prices
     price, matrix = (
         np.where(np.isnan(closing) & ~known.risky, known.expected, closing),
@@ -109,7 +109,7 @@ def separation_distance(holdings: Session | ArrayLike, prices: ArrayLike | None 
     """
     if isinstance(holdings, Session):
         checks.refuse_beside_session(prices=prices)
-        panel = Panel(holdings)
+        panel = Panel.at_close(holdings)
         share = theory.misplaced_share(panel.end, panel.risky_prices(panel.closing_prices))
         return pd.Series(share, _index(panel), name="separation_distance")
     held = checks.holdings_array(holdings)
@@ -135,7 +135,7 @@ def allocative_efficiency(
         checks.refuse_beside_session(
             endowments=endowments, risk_aversion=risk_aversion, covariance=covariance
         )
-        panel = Panel(holdings)
+        panel = Panel.at_close(holdings)
         risk = panel.payoffs.moments.covariance
         gains = theory.efficiency(panel.start, panel.end, panel.risk_aversion, risk)
         return pd.Series(gains, _index(panel), name="efficiency")

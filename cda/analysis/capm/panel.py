@@ -10,7 +10,7 @@ import pandas as pd
 from cda.analysis.capm import theory
 from cda.analysis.convergence import ratio
 from cda.analysis.inputs import finite_array
-from cda.analysis.periods import PeriodTrades, period_trades
+from cda.analysis.periods import PeriodTrades, finished_periods, period_trades
 from cda.errors import InputError, MissingDataError, suggest
 from cda.session import Session
 
@@ -25,6 +25,11 @@ class Panel:
         self.session = session
         self.trades = period_trades(session) if trades is None else trades
         self.periods = self.trades.periods
+
+    @classmethod
+    def at_close(cls, session: Session) -> "Panel":
+        """The panel for statistics of closing prices and holdings: finished periods only."""
+        return cls(finished_periods(session))
 
     @cached_property
     def payoffs(self) -> theory.Payoffs:

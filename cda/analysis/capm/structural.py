@@ -120,7 +120,7 @@ def capm_test(
 
 
 def _from_session(session: Session, numeraire: str) -> _Sample:
-    panel = Panel(session)
+    panel = Panel.at_close(session)
     closing = panel.risky_prices(panel.closing_prices, numeraire)
     risky_trades = panel.payoffs.risky[panel.traded_asset]
     changes = np.diff(panel.risky_prices(panel.running_prices[risky_trades], numeraire), axis=0)

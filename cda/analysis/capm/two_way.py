@@ -77,7 +77,7 @@ def two_way_test(
 
 def _classify_session(session: Session) -> np.ndarray:
     p_values = capm_test(session).periods["p_value"].to_numpy()
-    panel = Panel(session)
+    panel = Panel.at_close(session)
     closing = panel.risky_prices(panel.closing_prices)
     gaps = theory.sharpe_ratio_gap(closing, theory.supply(panel.end), panel.payoffs.moments)
     return _classify(p_values, gaps, np.zeros(len(gaps)))

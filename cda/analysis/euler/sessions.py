@@ -75,7 +75,7 @@ def _state_returns(session: Session) -> tuple[pd.DataFrame, pd.Series]:
             "returns bear no risk from which to estimate risk aversion. The Euler equations need "
             f"at least {FEWEST_PERIODS + 1} periods of the uncertainty treatment. {_EXAMPLE}"
         )
-    market = PortfolioPanel(session)
+    market = PortfolioPanel.at_close(session)
     payoffs, periods = market.payoffs, market.periods
     states = session.periods.set_index("period")["state"].astype(str).reindex(periods)
     paid = pd.DataFrame(payoffs.matrix, payoffs.states, payoffs.assets).reindex(states)

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from cda.analysis.inputs import check_level, finite_array
 from cda.analysis.insiders.limits import FEWEST_TRADES, Limits, estimate_limits
 from cda.analysis.insiders.tables import Expectations, expectations
-from cda.analysis.periods import period_trades
+from cda.analysis.periods import finished_periods, period_trades
 from cda.analysis.result import Display, Result
 from cda.errors import InputError
 from cda.session import Session
@@ -68,7 +68,7 @@ def limiting_price(
     """
     check_level(level, 0.95)
     session = _as_session(data, uninformed_value=uninformed_value, informed_value=informed_value)
-    trades = period_trades(session)
+    trades = period_trades(session := finished_periods(session))
     count = len(trades.periods)
     expected = expectations(session, trades.periods)
     models = estimate_limits(trades.place, trades.price, count, float(level))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cda.analysis.insiders.tables import chosen_periods, expectations, require, sources
-from cda.analysis.periods import period_column, period_trades
+from cda.analysis.periods import finished_periods, period_column, period_trades
 from cda.errors import MissingDataError
 from cda.session import Session
 
@@ -25,7 +25,7 @@ def insider_profits(
     ``expected_profit`` at the period's informed value, which leaves out the luck of later draws.
     Unless ``periods`` names them, only the periods with insiders count, if there are any.
     """
-    chosen = chosen_periods(session, periods)
+    chosen = chosen_periods(session := finished_periods(session), periods)
     require(session, "trades", "buyer", "seller")
     if not (session.has("values", "informed") or session.has("traders", "role")):
         raise MissingDataError(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cda.analysis.periods import PeriodTrades, period_column, period_trades
+from cda.analysis.periods import PeriodTrades, finished_periods, period_column, period_trades
 from cda.errors import InputError, MissingDataError
 from cda.session import Session
 
@@ -38,7 +38,7 @@ def session_path(session: Session) -> SessionPath:
 
     The stock's return is (P_t + D_t) / P_{t−1}, with D_t from the periods table's ``dividend``.
     """
-    trades = period_trades(session)
+    trades = period_trades(session := finished_periods(session))
     require_dividends(session)
     if not len(trades.price):
         raise InputError("This session has no trades, and so no prices.")

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cda.analysis.result import Display, Result, plain
+from cda.analysis.summary import left_out
 from cda.experiments.batch.averages import Averages, average
 from cda.session import Session
 
@@ -56,6 +57,11 @@ class Batch(Result):
         """Means over runs: a row for each setting and period. Text columns become shares."""
         return self._averages.means()
 
+    @cached_property
+    def notes(self) -> list[str]:
+        """How many periods the means leave out. ``intervals()`` counts the runs behind each."""
+        return left_out(self.runs)
+
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each setting, period and metric: runs, mean, sd, se, low and high."""
         return self._averages.intervals(level)
@@ -72,6 +78,7 @@ class Batch(Result):
             "finished": self.finished,
             "periods": self._rows(self.periods),
             "intervals": self._rows(self.intervals()),
+            "notes": self.notes,
             "failed": len(self.failures),
             "failures": self._rows(failures),
         }
@@ -87,7 +94,7 @@ class Batch(Result):
         facts |= {"seed": self.seed, "failed runs": len(self.failures)}
         shown = [name for name in self.periods if name.partition(".")[0] in _SHOWN]
         means = self.periods[[*self.sweep, *shown]].dropna(axis=1, how="all")
-        notes = ["Tables: .runs, .periods, .intervals() and .failures."]
+        notes = [*self.notes, "Tables: .runs, .periods, .intervals() and .failures."]
         if len(means) > _ROWS_SHOWN:
             notes.insert(0, f"The first {_ROWS_SHOWN} of {len(means):,} rows are shown.")
         if not self.finished:

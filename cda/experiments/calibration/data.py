@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from cda.analysis.periods import finished_periods
 from cda.errors import InputError, suggest
 from cda.experiments.batch import Batch, is_batch, load_batch
 from cda.readers.columns import fold, label
@@ -163,4 +164,4 @@ def _read(offer: _Offer) -> Session:
         raise InputError(f"{offer.setting}: {error}" if offer.setting else str(error)) from None
     for caution in session.metadata.get("reading", {}).get("warnings", ()):
         warnings.warn(f"{session.name}: {caution}", stacklevel=2)
-    return session
+    return finished_periods(session)

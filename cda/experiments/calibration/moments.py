@@ -9,7 +9,7 @@ from cda.analysis.convergence import ratio
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics, summarize
 from cda.analysis.support import unsupported
-from cda.analysis.surplus import efficiency_counting_idle
+from cda.analysis.surplus import efficiency_to_average
 from cda.errors import InputError, suggest
 from cda.session import Session
 
@@ -34,7 +34,7 @@ _GROUPS = {"alpha": ("early_alpha", "late_alpha")}
 def by_period(session: Session) -> dict[str, np.ndarray]:
     """Each moment's statistic in each period; NaN where it is unknown or does not count.
 
-    The early periods are the first third, rounded up. A period without a trade has efficiency 0.
+    The early periods are the first third, rounded up.
     """
     found = period_statistics(session)
     count = len(found["period"])
@@ -42,7 +42,7 @@ def by_period(session: Session) -> dict[str, np.ndarray]:
     return {
         "early_alpha": np.where(early, found["alpha"], np.nan),
         "late_alpha": np.where(early, np.nan, found["alpha"]),
-        "efficiency": efficiency_counting_idle(found),
+        "efficiency": efficiency_to_average(found),
         "volume": found["volume"].astype(float),
         "autocorrelation": _autocorrelation(session, found["mean_price"]),
     }

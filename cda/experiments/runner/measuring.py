@@ -16,7 +16,7 @@ Measure: TypeAlias = Callable[[Session], Mapping[str, ArrayLike]]
 # What the statistics of an induced-values session are made from, beside the period numbers.
 _STACKED = {
     "trades": ("price", "quantity", "buyer", "seller"),
-    "values": ("trader", "unit", "value"),
+    "values": ("trader", "unit", "value", "reservation_price"),
     "periods": (),
 }
 _STACK_ROWS = 20_000
@@ -64,7 +64,11 @@ class Stacker(Measurer):
             name: session.column("traders", name) for name in ("trader", "role")
         }
         tables = {
-            table: {name: session.column(table, name) for name in ("period", *names)}
+            table: {
+                name: session.column(table, name)
+                for name in ("period", *names)
+                if session.has(table, name)
+            }
             for table, names in _STACKED.items()
         }
         self._waiting.append((run, seed, tables))
@@ -78,13 +82,13 @@ class Stacker(Measurer):
     def _flush(self) -> None:
         runs, seeds, parts = zip(*self._waiting, strict=True)
         tables = {"traders": self._traders}
-        for table, names in _STACKED.items():
+        for table in _STACKED:
             own = [part[table] for part in parts]
             earlier = np.repeat(np.arange(len(own)), [len(each["period"]) for each in own])
             period = np.concatenate([each["period"] for each in own]) + earlier * self._periods
-            tables[table] = {"period": period} | {
-                name: np.concatenate([each[name] for each in own]) for name in names
-            }
+            tables[table] = {
+                name: np.concatenate([each[name] for each in own]) for name in own[0]
+            } | {"period": period}
         columns = period_statistics(Session(tables, design="induced-values"))
         which, period = np.divmod(columns["period"] - 1, self._periods)
         head = {"run": np.array(runs)[which], "seed": np.array(seeds)[which]}
