@@ -45,7 +45,8 @@ def test_eigenvector_weighting_follows_equations_19_to_28(economy):
     inverse, estimates = np.linalg.inv(market.covariance), []
     for j in range(2):
         values, vectors = np.linalg.eigh(np.cov(holdings[:, :, j].T))
-        top = vectors[:, -1] * np.sign(vectors[:, -1].sum())
+        common = (market.mean - prices) @ inverse[j]  # eq. 25
+        top = vectors[:, -1] * np.sign(np.cov(holdings[:, :, j] @ vectors[:, -1], common)[0, 1])
         estimates.append(np.sqrt(values[-1] / (inverse[j] @ np.cov(prices.T) @ inverse[j])) * top)
     tolerance = np.mean(estimates, axis=0).clip(0)
 
@@ -124,7 +125,7 @@ def test_a_matrix_that_is_not_positive_definite_gives_no_result(economy):
     holdings, prices = market.draw(np.random.default_rng(8), 8)
     with pytest.warns(UserWarning, match="period 1, 2.*not positive definite"):
         table = run(
-            market, holdings, prices, weighting="eigenvector", price_covariance=1e-6 * np.eye(2)
+            market, holdings, prices, weighting="eigenvector", price_covariance=1e-9 * np.eye(2)
         )
     assert set(table["flag"]) == {"not positive definite"}
     assert table[["risk_aversion", "se", "chi2", "p_value"]].isna().all(axis=None)

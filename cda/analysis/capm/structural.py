@@ -164,7 +164,7 @@ def _factor_variance(sample: _Sample, price_covariance: ArrayLike | None) -> np.
     inverse = np.linalg.inv(sample.moments.covariance)
     if price_covariance is None:
         moves = sample.price_moves[~np.isnan(sample.price_moves).any(axis=1)]
-        return (moves @ inverse).var(axis=0, ddof=1)
+        return ((moves - moves[:1]) @ inverse).var(axis=0, ddof=1)  # exactly 0 if they are equal
     given = checks.covariance_matrix(price_covariance, len(inverse), "price_covariance")
     return theory.payoff_variance(inverse, given)
 
@@ -183,7 +183,7 @@ def _test_periods(
             flags[t] = "too few traders"
         elif np.isnan(demand[t]).any():
             flags[t] = "no closing price"
-        elif not supply[t].any():
+        elif np.abs(supply[t]).max() <= 1e-12 * np.nansum(np.abs(sample.holdings[t])):
             flags[t] = "no supply"
         elif not theory.is_positive_definite(weight):
             flags[t] = "not positive definite"

@@ -80,7 +80,7 @@ def _classify_session(session: Session) -> np.ndarray:
     panel = Panel.at_close(session)
     closing = panel.risky_prices(panel.closing_prices)
     gaps = theory.sharpe_ratio_gap(closing, theory.supply(panel.end), panel.payoffs.moments)
-    return _classify(p_values, gaps, np.zeros(len(gaps)))
+    return _classify(p_values, gaps.round(12), np.zeros(len(gaps)))  # rounding must break no tie
 
 
 def _classify_arrays(

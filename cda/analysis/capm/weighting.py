@@ -10,6 +10,8 @@ import numpy as np
 from cda.analysis.capm.theory import present
 from cda.analysis.convergence import ratio
 
+_ROUNDING = 1e-9
+
 
 def least_squares(holdings: np.ndarray, demand: np.ndarray) -> np.ndarray:
     """A from the residuals z_nt − γ_n·Δ⁻¹(μ − p_t), with γ_n fitted on the other periods."""
@@ -26,7 +28,7 @@ def eigenvector(holdings: np.ndarray, demand: np.ndarray, variance: np.ndarray) 
 
     ``variance`` is v_j of eq. 28. Negative tolerances are set to 0, as in the paper's note 7.
     """
-    loadings = np.array([_loadings(asset) for asset in np.moveaxis(holdings, 2, 0)])
+    loadings = np.array(list(map(_loadings, np.moveaxis(holdings, 2, 0), demand.T)))
     fitted = np.maximum(ratio(loadings, np.sqrt(variance)[:, None]).mean(axis=0), 0)
     tolerance = np.where(present(holdings), fitted, np.nan)
     explained = _covariance(holdings, tolerance[:, :, None]) * demand[:, None]
@@ -34,18 +36,36 @@ def eigenvector(holdings: np.ndarray, demand: np.ndarray, variance: np.ndarray) 
     return _times_b_squared(errors, tolerance)
 
 
-def _loadings(holdings: np.ndarray) -> np.ndarray:
+def _loadings(holdings: np.ndarray, demand: np.ndarray) -> np.ndarray:
     """√λ·l for the top eigenvalue and eigenvector of the covariance of one asset's holdings.
 
     That is each trader's slope on the first principal component, scaled to unit variance. As a
     slope it can be taken over just the periods in which the trader took part.
     """
-    seen = ~np.isnan(holdings)
     deviations = _centered(holdings, axis=0)
-    component = np.linalg.svd(deviations, full_matrices=False).U[:, :1]
-    factor = _centered(np.where(seen, component * np.sqrt(len(holdings) - 1), np.nan), axis=0)
-    slope = ratio((deviations * factor).sum(axis=0), (factor**2).sum(axis=0))
-    return -slope if np.nansum(slope) < 0 else slope
+    component = _component(deviations, demand)[:, None] * np.sqrt(len(holdings) - 1)
+    if not component.any():
+        return np.zeros(holdings.shape[1])
+    factor = _centered(np.where(np.isnan(holdings), np.nan, component), axis=0)
+    squares = (factor**2).sum(axis=0)
+    return ratio((deviations * factor).sum(axis=0), squares * (squares > _ROUNDING))
+
+
+def _component(deviations: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """The first principal component, a value a period, turned to rise with Δ⁻¹(μ − p) (eq. 25).
+
+    The loadings' sum cannot give the sign, since it is zero if supply is fixed. If prices cannot
+    give it either, the component rises with the holdings that vary most; failing that, it is 0.
+    Projecting on the top eigenspace also settles a tie between eigenvalues.
+    """
+    vectors, roots, _ = np.linalg.svd(deviations, full_matrices=False)
+    top = vectors[:, roots > (1 - _ROUNDING) * roots[0]]
+    spread = (deviations**2).sum(axis=0)
+    for guide, size in ((demand, np.abs(demand).max()), (deviations @ spread, roots[0] ** 3)):
+        along = top @ (guide @ top)
+        if (length := np.linalg.norm(along)) > _ROUNDING * size:
+            return along / length
+    return np.zeros(len(demand))
 
 
 def _centered(values: np.ndarray, axis: int) -> np.ndarray:
