@@ -197,14 +197,14 @@ def no_learning_chart(session: cda.Session) -> Figure:
 
 
 def appendix(study: Study) -> Iterator[Row]:
-    settled, wide = Windowing(burn_in=100), Windowing(window=1000, burn_in=1000)
+    settled, wide = Windowing(), Windowing(window=1000)
     zip_market, two_sided = cda.load_scenario("smith"), cda.load_scenario("two-sided")
     zic_market = cda.load_scenario("smith", strategy="zic")
     alike = cda.load_scenario("two-sided", overrides=ALIKE)
     for label, printed, *settings in [
         ("`smith`", 4, "stationarity", zip_market, settled, 60, 400),
         ("`smith`", 4, "ergodicity", zip_market, settled, 50, 400),
-        ("`smith` with no burn-in", 4, "ergodicity", zip_market, Windowing(), 50, 50),
+        ("`smith` with no burn-in", 4, "ergodicity", zip_market, Windowing(burn_in=0), 50, 50),
         ("`two-sided`", 6, "stationarity", two_sided, wide, 90, 100),
         ("`two-sided`", 6, "ergodicity", two_sided, wide, 50, 100),
         ("`two-sided` with alike traders", 6, "ergodicity", alike, wide, 50, 100),
@@ -234,7 +234,7 @@ def equilibria(study: Study) -> Iterator[Row]:
     figure, panels = style.new_figure(1, 2, sharey=True, sharex=True)
     for name, axes in zip(("bfp", "bfp-bubble"), panels, strict=True):
         scenario = cda.load_scenario(name, overrides=ONE_PERIOD | AMPLE)
-        settings = (scenario, Windowing(burn_in=100), 50)
+        settings = (scenario, Windowing(), 50)
         yield at_level(f"a period of `{name}`", study.tests("stationarity", *settings, 100))
         tests = study.tests("ergodicity", *settings, 40)
         levels = np.concatenate([test.other_moments for test in tests])

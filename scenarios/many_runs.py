@@ -10,5 +10,5 @@ cda.plots.batch_chart(batch).savefig("many_runs.png")
 
 long_run = cda.run("smith", seed=2, overrides={"periods": 900})
 others = cda.run_many("smith", runs=50, seed=3, overrides={"periods": 40}, logs=True)
-print(cda.analysis.stationarity_test(long_run, burn_in=100), end="\n\n")
-print(cda.analysis.ergodicity_test(long_run, others.sessions.values(), burn_in=100))
+print(cda.analysis.stationarity_test(long_run), end="\n\n")
+print(cda.analysis.ergodicity_test(long_run, others.sessions.values()))

@@ -1,7 +1,6 @@
 """What ``cda test stationarity`` and ``cda test ergodicity`` share."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,8 +12,7 @@ from cda.cli.reading import Command, Reading, session_options
 from cda.errors import InputError
 
 if TYPE_CHECKING:
-    from cda.analysis.runs.moments import MomentTest, Windowing
-    from cda.session import Session
+    from cda.analysis.runs.moments import MomentTest
 
 _WINDOWS = {"stationarity": 60, "ergodicity": 50}
 _OTHERS = 50
@@ -61,8 +59,9 @@ def make_command(test: str, help: str) -> Command:
         reading: Reading,
     ) -> None:
         from cda.analysis.runs.moments import Windowing
+        from cda.experiments.stability import Sampler, saved_tests
 
-        windowing = Windowing(window, moment, window if burn_in is None else burn_in, level)
+        windowing = Windowing(window, moment, burn_in, level)
         if test == "stationarity":
             _refuse("is for cda test ergodicity", others=others)
         if len(sources) > 1 or _is_saved(sources[0]):
@@ -76,13 +75,11 @@ def make_command(test: str, help: str) -> Command:
                 jobs=jobs,
                 scheduler=scheduler,
             )
-            series = _read(sources, reading, asset)
-            tests = _test_saved(test, series, windowing, windows, seed or 0)
+            tests = saved_tests(test, sources, windowing, asset, windows, seed or 0, **reading)
             _print(tests, len(tests) > 1, {"name": sources[0], "seed": seed}, None, as_json)
             return
 
         from cda.experiments.runner import Execution
-        from cda.experiments.stability import Sampler
         from cda.scenario import load_scenario
         from cda.seeds import resolve_seed
 
@@ -119,53 +116,6 @@ def _is_saved(source: str) -> bool:
     if source.strip().lower() in builtin_files() or source.lower().endswith(".toml"):
         return False
     return os.path.exists(source) or bool(Path(source).suffix)  # noqa: PTH110 (it never raises)
-
-
-def _sessions(source: str, reading: Reading) -> Iterator[tuple[str, "Session"]]:
-    from cda.readers.sessions import read_session
-
-    if not Path(source, "batch.json").is_file():
-        yield source, read_session(source, **reading)
-        return
-    from cda.experiments.batch import load_batch
-
-    batch = load_batch(source)
-    if not batch.sessions:
-        raise InputError(f"The batch in {source} has no trade prices. Run it again with --logs.")
-    if batch.sweep:
-        raise InputError(f"{source} is a sweep. Name one setting's runs in its folder sessions.")
-    yield from ((f"run {run} of {source}", session) for run, session in batch.sessions.items())
-
-
-def _read(sources: list[str], reading: Reading, asset: str | None) -> list[tuple[str, Any]]:
-    from cda.analysis.runs.moments import trade_prices
-
-    return [
-        (name, trade_prices(session, asset))
-        for source in sources
-        for name, session in _sessions(source, reading)
-    ]
-
-
-def _test_saved(
-    test: str, series: list[tuple[str, Any]], windowing: "Windowing", windows: int | None, seed: int
-) -> list["MomentTest"]:
-    import numpy as np
-
-    from cda.analysis.inputs import whole_number
-    from cda.analysis.runs.moments import compare_moments, warn_if_few
-
-    least = 2 if windows is None else whole_number(windows, "windows", least=2)
-    long, short = (series, []) if test == "stationarity" else (series[:1], series[1:])
-    moments = [windowing.moments(prices, name, least)[:windows] for name, prices in long]
-    warn_if_few(min(map(len, moments)), "windows")
-    if test == "stationarity":
-        return [compare_moments(windowing, each) for each in moments]
-    if len(short) < 2:
-        raise InputError("Ergodicity compares runs: name one long session, then at least 2 others.")
-    warn_if_few(len(short), "other runs")
-    firsts = np.array([windowing.moments(prices, name, least=1)[0] for name, prices in short])
-    return [compare_moments(windowing, moments[0], firsts, seed)]
 
 
 def _print(

@@ -1,10 +1,11 @@
-"""Simulates what the tests of stationarity and ergodicity need, once or many times."""
+"""Simulates or reads the runs that the tests of stationarity and ergodicity need."""
 
 import functools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,15 @@ from cda.analysis.runs.moments import (
     MomentTest,
     Windowing,
     compare_moments,
+    compare_series,
     trade_prices,
     warn_if_few,
 )
 from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
+from cda.experiments.batch import load_batch
 from cda.experiments.runner import Execution, Variant, check_size, run_seeds, run_variants
+from cda.readers.sessions import read_session
 from cda.scenario import load_scenario
 from cda.session import Session
 
@@ -160,6 +164,37 @@ class Sampler:
             f"Trade dries up in {self.scenario.name}: even with {self.key}={length:,}, {what}. "
             "Use shorter or fewer windows, or another --extend."
         )
+
+
+def saved_tests(
+    test: str,
+    sources: Sequence[str],
+    windowing: Windowing,
+    asset: str | None,
+    windows: int | None,
+    seed: int,
+    **reading: Any,
+) -> list[MomentTest]:
+    """Test sessions, data files and batches with logs. For ergodicity the first is the long run."""
+    series = [
+        (name, trade_prices(session, asset))
+        for source in sources
+        for name, session in _sessions(source, reading)
+    ]
+    long, others = (series, None) if test == "stationarity" else (series[:1], series[1:])
+    return compare_series(windowing, long, others, windows, seed)
+
+
+def _sessions(source: str, reading: dict[str, Any]) -> Iterator[tuple[str, Session]]:
+    if not Path(source, "batch.json").is_file():
+        yield source, read_session(source, **reading)
+        return
+    batch = load_batch(source)
+    if not batch.sessions:
+        raise InputError(f"The batch in {source} has no trade prices. Run it again with --logs.")
+    if batch.sweep:
+        raise InputError(f"{source} is a sweep. Name one setting's runs in its folder sessions.")
+    yield from ((f"run {run} of {source}", session) for run, session in batch.sessions.items())
 
 
 def _moments(

@@ -79,8 +79,25 @@ def test_the_burn_in_removes_a_transient_from_every_run():
     rng = np.random.default_rng(1)
     runs = rng.normal(size=(51, 5100))
     runs[:, :50] += 3
-    assert ergodicity_test(runs[0], runs[1:]).p_value < 1e-10
+    assert ergodicity_test(runs[0], runs[1:], burn_in=0).p_value < 1e-10
+    assert not ergodicity_test(runs[0], runs[1:]).rejected
     assert not ergodicity_test(runs[0], runs[1:], burn_in=50).rejected
+
+
+def test_one_window_is_dropped_by_default():
+    result = stationarity_test(range(510), window=10)
+    assert (result.burn_in, result.moments[0], result.windows) == (10, 14.5, 50)
+
+
+@pytest.mark.parametrize("spare", [0, 3])
+def test_series_too_short_for_that_lose_what_they_can_spare(spare):
+    others = np.tile(np.arange(10 + spare), (50, 1))
+    with pytest.warns(UserWarning, match=f"burn-in of one window, so it is {spare}"):
+        result = ergodicity_test(range(510), others, window=10)
+    assert result.burn_in == spare
+    assert result.moments[0] == result.other_moments[0] == spare + 4.5
+    with pytest.raises(InputError, match="need 20"):
+        ergodicity_test(range(510), others, window=10, burn_in=10)
 
 
 def test_moments_are_uncentred_and_an_incomplete_window_is_dropped():
@@ -91,11 +108,11 @@ def test_moments_are_uncentred_and_an_incomplete_window_is_dropped():
 
 def test_few_other_runs_are_warned_of():
     with pytest.warns(UserWarning, match="Only 49 other runs"):
-        ergodicity_test(range(50), np.ones((49, 1)), window=1)
+        ergodicity_test(range(50), np.ones((49, 1)), window=1, burn_in=0)
 
 
 def test_a_session_is_tested_on_its_trade_prices():
-    prices = np.random.default_rng(1).normal(size=100)
+    prices = np.random.default_rng(1).normal(size=102)
     result = stationarity_test(Session({"trades": pd.DataFrame({"price": prices})}), window=2)
     assert result.to_dict() == stationarity_test(prices, window=2).to_dict()
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["windows"] == 50
@@ -129,17 +146,17 @@ def test_bad_input_is_named(call, message):
 def test_two_groups_are_named_only_where_there_are_two():
     rng = np.random.default_rng(1)
     two = np.concatenate([rng.normal(0, 1, 35), rng.normal(30, 1, 15)])
-    result = ergodicity_test(rng.normal(size=50), two[:, None], window=1)
+    result = ergodicity_test(rng.normal(size=50), two[:, None], window=1, burn_in=0)
     assert result.groups == [
         {"runs": 35, "median": np.median(two[:35])},
         {"runs": 15, "median": np.median(two[35:])},
     ]
     for one in [*rng.normal(size=(50, 50)), *rng.random((50, 50)), np.full(50, 0.1)]:
-        assert not ergodicity_test(one, one[:, None], window=1).groups
+        assert not ergodicity_test(one, one[:, None], window=1, burn_in=0).groups
 
 
 def test_two_levels_that_every_run_moves_between_are_not_two_equilibria():
     runs = np.random.default_rng(1).integers(2, size=(51, 50))
-    result = ergodicity_test(runs[0], runs[1:], window=1)
+    result = ergodicity_test(runs[0], runs[1:], window=1, burn_in=0)
     assert not result.groups
     assert "two equilibria" not in result.verdict

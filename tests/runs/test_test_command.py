@@ -25,14 +25,14 @@ def test_a_simulated_test_is_the_python_test_of_the_runs_it_names(cli):
     result = cli("test", "ergodicity", "smith", *SMALL, "--json").json()
     (long,), others = map(sessions, result["simulated"].values())
     assert len({long.seed, *(other.seed for other in others)}) == 51
-    expected = ergodicity_test(long.trades["price"][:510], others, window=10, burn_in=10, seed=1)
+    expected = ergodicity_test(long.trades["price"][:510], others, window=10, seed=1)
     assert {key: result[key] for key in expected.to_dict()} == expected.to_dict()
 
 
 def test_repeats_give_a_rejection_rate(cli):
     result = cli("test", "stationarity", "smith", *SMALL, "--runs", 8, "--json").json()
     runs = sessions(result["simulated"]["long_runs"])
-    tests = [stationarity_test(run.trades["price"][:610], window=10, burn_in=10) for run in runs]
+    tests = [stationarity_test(run.trades["price"][:610], window=10) for run in runs]
     assert result["p_values"] == [test.p_value for test in tests]
     assert result["rejection_rate"] == np.mean([test.rejected for test in tests])
 
@@ -77,7 +77,7 @@ def test_a_few_stray_trades_do_not_lead_the_pilot_on_to_a_vast_run(monkeypatch):
     counts = iter([60, 61])
     monkeypatch.setattr(stability, "trade_prices", lambda *_: np.ones(next(counts)))
     sampler = Sampler(cda.load_scenario("smith"), Windowing(window=10))
-    with pytest.raises(cda.InputError, match="61 of the 100 trades"):
+    with pytest.raises(cda.InputError, match="61 of the 110 trades"):
         sampler.sample(10, 1, seed=1)
 
 
@@ -87,12 +87,15 @@ def test_saved_sessions_batches_and_files_are_tested(cli, tmp_path):
     batch = cda.run_many("smith", 3, 2, logs=True, out=tmp_path / "short")
     pd.DataFrame({"level": long.trades["price"]}).to_csv(tmp_path / "prices.csv", index=False)
     options = ["--window", 10, "--json"]
-    expected = stationarity_test(long, window=10, burn_in=10).moments.tolist()
+    expected = stationarity_test(long, window=10).moments.tolist()
     for source in ([tmp_path / "long"], [tmp_path / "prices.csv", "--map", "price=level"]):
         assert cli("test", "stationarity", *source, *options).json()["moments"] == expected
     result = cli("test", "ergodicity", tmp_path / "long", tmp_path / "short", *options).json()
     firsts = [run.trades["price"][10:20].mean() for run in batch.sessions.values()]
     assert (result["moments"], result["other_moments"]) == (expected, firsts)
+    with pytest.warns(UserWarning, match="Only 3 other runs"):
+        in_python = ergodicity_test(long, batch.sessions.values(), window=10).to_dict()
+    assert {key: result[key] for key in in_python} == in_python
     assert cli("test", "stationarity", tmp_path / "short", *options).json()["runs"] == 3
     for arguments, message in [
         (["ergodicity", tmp_path / "long"], "at least 2 others"),

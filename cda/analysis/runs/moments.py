@@ -9,8 +9,8 @@ same distribution.
 """
 
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +31,7 @@ _BETWEEN_GROUPS = 0.9
 _RUNS_FOR_GROUPS = 20
 
 Series: TypeAlias = ArrayLike | Session
+Named: TypeAlias = Sequence[tuple[str, Series]]
 
 # What each test concludes, indexed by whether it rejects.
 _VERDICTS = {
@@ -55,29 +56,34 @@ class Windowing:
 
     window: int = 100
     moment: int = 1
-    burn_in: int = 0
+    burn_in: int | None = None
     level: float = 0.05
 
     def __post_init__(self) -> None:
-        for name, least in [("window", 1), ("moment", 1), ("burn_in", 0)]:
-            whole_number(getattr(self, name), name, least)
+        whole_number(self.window, "window", least=1)
+        whole_number(self.moment, "moment", least=1)
+        whole_number(self.dropped, "burn_in", least=0)
         check_level(self.level, 0.05)
+
+    @property
+    def dropped(self) -> int:
+        """The burn-in. It is one window by default, or learning would pass for non-ergodicity."""
+        return self.window if self.burn_in is None else self.burn_in
 
     def observations(self, windows: int) -> int:
         """The length of a series that fills this many windows."""
-        return self.burn_in + windows * self.window
+        return self.dropped + windows * self.window
 
-    def moments(self, series: Series, name: str = "series", least: int = 0) -> np.ndarray:
+    def moments(self, values: np.ndarray, name: str = "series", least: int = 0) -> np.ndarray:
         """The moment of each whole window after the burn-in."""
-        values = trade_prices(series) if isinstance(series, Session) else finite_array(series, name)
         if least and len(values) < self.observations(least):
             raise InputError(
-                f"{name} has {len(values):,} observations, but a burn-in of {self.burn_in:,} and "
+                f"{name} has {len(values):,} observations, but a burn-in of {self.dropped:,} and "
                 f"{least} window(s) of {self.window:,} need {self.observations(least):,}. "
                 "Shorten the window or the burn-in."
             )
-        count = max(len(values) - self.burn_in, 0) // self.window
-        windows = values[self.burn_in : self.observations(count)].reshape(count, self.window)
+        count = max(len(values) - self.dropped, 0) // self.window
+        windows = values[self.dropped : self.observations(count)].reshape(count, self.window)
         with np.errstate(over="ignore", invalid="ignore"):
             moments = (windows**self.moment).mean(axis=1)
             if not np.isfinite(moments.sum()):
@@ -86,7 +92,7 @@ class Windowing:
 
     def facts(self) -> dict[str, Any]:
         """The settings, labelled for display."""
-        return {"moment": self.moment, "window": self.window, "burn-in": self.burn_in}
+        return {"moment": self.moment, "window": self.window, "burn-in": self.dropped}
 
 
 @dataclass(frozen=True, repr=False)
@@ -131,21 +137,24 @@ class MomentTest(Result):
 
 
 def stationarity_test(
-    series: Series, *, window: int = 100, moment: int = 1, burn_in: int = 0, level: float = 0.05
+    series: Series,
+    *,
+    window: int = 100,
+    moment: int = 1,
+    burn_in: int | None = None,
+    level: float = 0.05,
 ) -> MomentTest:
     """Test whether a moment is constant within one series.
 
     ``series`` is any sequence of numbers, or a session, for its trade prices. The first
-    ``burn_in`` observations and an incomplete last window are dropped. The window must be long
-    beside the series' memory, and the test needs about 50 windows to have full power.
+    ``burn_in`` observations (by default one window) and an incomplete last window are dropped.
+    The window must be long beside the series' memory, and the test needs about 50 windows to have
+    full power. ``level`` is the significance level.
 
-    >>> stationarity_test(range(500), window=10).rejected
+    >>> stationarity_test(range(600), window=10).rejected
     True
     """
-    windowing = Windowing(window, moment, burn_in, level)
-    moments = windowing.moments(series, least=2)
-    warn_if_few(len(moments), "windows")
-    return compare_moments(windowing, moments)
+    return compare_series(Windowing(window, moment, burn_in, level), [("series", series)])[0]
 
 
 def ergodicity_test(
@@ -154,7 +163,7 @@ def ergodicity_test(
     *,
     window: int = 100,
     moment: int = 1,
-    burn_in: int = 0,
+    burn_in: int | None = None,
     level: float = 0.05,
     seed: int = 0,
 ) -> MomentTest:
@@ -162,19 +171,51 @@ def ergodicity_test(
 
     ``series`` is one long run, of which every window is used. ``others`` are independent runs (a
     list, or the rows of an array), each of which gives its first window. Every run loses its first
-    ``burn_in`` observations: a process that is still settling after them will look non-ergodic.
-    ``seed`` orders tied moments. The other options are ``stationarity_test``'s.
+    ``burn_in`` observations, by default one window: a process that is still settling after them
+    will look non-ergodic. ``seed`` orders tied moments. The other options are those of
+    ``stationarity_test``.
     """
     windowing = Windowing(window, moment, burn_in, level)
-    moments = windowing.moments(series, least=2)
     if isinstance(others, Session | pd.DataFrame) or not isinstance(others, Iterable):
         raise InputError("others must be a list of series, or an array with a row for each.")
-    firsts = [windowing.moments(run, f"others[{i}]", least=1)[0] for i, run in enumerate(others)]
-    if len(firsts) < 2:
-        raise InputError(f"others has {len(firsts)} series, and needs at least 2.")
-    warn_if_few(len(moments), "windows")
-    warn_if_few(len(firsts), "other runs")
-    return compare_moments(windowing, moments, np.array(firsts), seed)
+    named = [(f"others[{number}]", run) for number, run in enumerate(others)]
+    return compare_series(windowing, [("series", series)], named, seed=seed)[0]
+
+
+def compare_series(
+    windowing: Windowing,
+    long: Named,
+    others: Named | None = None,
+    windows: int | None = None,
+    seed: int = 0,
+) -> list[MomentTest]:
+    """Test each long series, or its first ``windows``: for ergodicity if there are ``others``."""
+    if others is not None and len(others) < 2:
+        raise InputError(
+            f"Ergodicity compares one long run with at least 2 others, but got {len(others)}."
+        )
+    least = 2 if windows is None else whole_number(windows, "windows", least=2)
+    runs = [
+        (trade_prices(run) if isinstance(run, Session) else finite_array(run, name), name, needed)
+        for named, needed in ((long, least), (others or [], 1))
+        for name, run in named
+    ]
+    spare = min(len(values) - needed * windowing.window for values, _, needed in runs)
+    if short := windowing.burn_in is None and spare < windowing.dropped:
+        windowing = replace(windowing, burn_in=max(spare, 0))
+    moments = [windowing.moments(*run)[:windows] for run in runs]
+    if short:
+        warnings.warn(
+            f"The series are too short for the usual burn-in of one window, so it is {spare:,}. "
+            "A process that takes longer to settle will be wrongly rejected. Shorten the window, "
+            "or choose the burn-in yourself.",
+            stacklevel=3,
+        )
+    within, firsts = moments[: len(long)], np.array([each[0] for each in moments[len(long) :]])
+    warn_if_few(min(map(len, within)), "windows")
+    if others:
+        warn_if_few(len(others), "other runs")
+    return [compare_moments(windowing, each, firsts if others else None, seed) for each in within]
 
 
 def compare_moments(
@@ -200,7 +241,7 @@ def compare_moments(
         rejected=rejected,
         p_value=found.p_value,
         verdict=verdict,
-        **vars(windowing),
+        **vars(replace(windowing, burn_in=windowing.dropped)),
         windows=len(moments),
         runs_test=found,
         moments=moments,
@@ -234,7 +275,7 @@ def warn_if_few(count: int, what: str) -> None:
         warnings.warn(
             f"Only {count} {what}: with fewer than {ENOUGH_WINDOWS} windows the test has little "
             "power, so a failure to reject says little.",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
