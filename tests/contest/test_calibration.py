@@ -99,7 +99,8 @@ def test_a_key_that_nobody_uses_is_not_identified(batch):
 
 @quietly
 def test_an_estimate_at_a_bound_and_a_false_model_are_pointed_out():
-    result = calibrate(simulated(5, **{"wake_interval": 400}), {"wake_interval": (20, 100)})
+    # Far from the data the criterion is nearly flat, so its minimum takes many runs to place.
+    result = calibrate(simulated(5, wake_interval=400), {"wake_interval": (20, 100)}, runs=100)
     assert result.estimates == {"wake_interval": 100}
     assert any("lies at a bound" in warning for warning in result.warnings)
     assert any("reject the model" in warning for warning in result.warnings)
