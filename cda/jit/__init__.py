@@ -1,8 +1,10 @@
 """How the package uses Numba. With ``NUMBA_DISABLE_JIT=1`` the same code runs as plain Python."""
 
-from cda.jit.compiler import entry, hook, kernel
-from cda.jit.random import generator, uniform
-from cda.jit.state import State, array, integer, nested, real, record
+from cda.jit.compiler import entry, hook, kernel, numba_internals
+
+with numba_internals():
+    from cda.jit.random import generator, uniform
+    from cda.jit.state import State, array, integer, nested, real, record
 
 __all__ = [
     "State",

@@ -2,16 +2,36 @@
 
 import functools
 import hashlib
+import pickle
 import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+import llvmlite
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import register_jitable
+import numpy as np
+
+
+@contextmanager
+def numba_internals() -> Iterator[None]:
+    """Surround each use of Numba's private names, so that a change in them is explained."""
+    try:
+        yield
+    except (ImportError, AttributeError, TypeError) as error:
+        raise ImportError(
+            f"cda-lab cannot work with Numba {numba.__version__}, whose internals have changed "
+            f"({error}). Install cda-lab again, so that pip picks a Numba that suits it."
+        ) from error
+
+
+with numba_internals():
+    from numba.core.caching import FunctionCache
+    from numba.core.serialize import dumps
+    from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,6 +39,7 @@ ENABLED = not numba.config.DISABLE_JIT
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^from cda([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_CHECKSUM_BYTES = 32
 
 
 def kernel(function: F) -> F:
@@ -42,31 +63,65 @@ def entry(function: F) -> F:
 def _cached(function: F, **options: bool) -> F:
     compiled: Any = numba.njit(error_model="numpy", **options)(function)
     if ENABLED:
-        with suppress(RuntimeError):  # nowhere to write: compile in each process
-            compiled._cache = _Cache(function)
+        # Pickled by name, like a plain function. Numba would send a copy that has no cache.
+        compiled.__reduce_ex__ = lambda protocol: function.__qualname__
+        with suppress(RuntimeError), numba_internals():  # nowhere to write: compile in each process
+            cache = compiled._cache = _Cache(function)
+            if compiled.stats.cache_path != cache.cache_path:
+                raise AttributeError("setting _cache has no effect")
     return compiled
 
 
-class _Cache(FunctionCache):
-    """Numba stamps a cache with the function's own file. This covers all that the file imports."""
+class _Cache:
+    """One file for each signature of a function, and no index that could name the wrong one.
+
+    A file holds a checksum, and then its key and machine code. The checksum also covers the
+    source and the compiler, so a stale file fails it as a damaged one does, and is written again.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = IndexDataCacheFile(
-            cache_path=self._cache_path,
-            filename_base=self._impl.filename_base,
-            source_stamp=source_digest(Path(function.__code__.co_filename)),
-        )
+        theirs, code = FunctionCache(function), function.__code__
+        self.cache_path, self._impl, self._key = theirs.cache_path, theirs._impl, theirs._index_key
+        self._name = f"{Path(code.co_filename).stem}.{function.__name__}"
+        versions = (numba.__version__, llvmlite.__version__, np.__version__)
+        source = (source_digest(Path(code.co_filename)), code.co_firstlineno)
+        self._stamp = repr((source, versions, numba.config.BOUNDSCHECK)).encode()
 
+    @numba_internals()
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        found = super().load_overload(sig, target_context)
-        if found is None:
-            _announce()
-        return found
+        target_context.refresh()
+        codegen = target_context.codegen()
+        with suppress(OSError):
+            saved = self._path(sig, codegen).read_bytes()
+            checksum, contents = saved[:_CHECKSUM_BYTES], saved[_CHECKSUM_BYTES:]
+            if checksum == self._checksum(contents):
+                key, code = pickle.loads(contents)
+                if key == self._key(sig, codegen):  # it holds the layout of each State
+                    return self._impl.rebuild(target_context, code)
+        _announce()
+        return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    @numba_internals()
+    def save_overload(self, sig: Any, result: Any) -> None:
+        if not self._impl.check_cachable(result):
+            return
+        contents = dumps((self._key(sig, result.codegen), self._impl.reduce(result)))
+        path = self._path(sig, result.codegen)
+        draft = path.with_name(f"{self._name}-{uuid.uuid4().hex[:16]}.tmp")
         with suppress(OSError):  # a full disk costs the next run its compile time, no more
-            super().save_overload(sig, data)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(self._checksum(contents) + contents)
+            draft.replace(path)
+        with suppress(OSError):
+            for litter in path.parent.glob(f"{self._name}-*"):  # drafts, and Numba's own files
+                litter.unlink()
+
+    def _path(self, sig: Any, codegen: Any) -> Path:
+        place = repr((sig, codegen.magic_tuple(), sys.implementation.cache_tag)).encode()
+        return Path(self.cache_path, f"{self._name}.{hashlib.sha256(place).hexdigest()[:16]}.nbc")
+
+    def _checksum(self, contents: bytes) -> bytes:
+        return hashlib.sha256(self._stamp + contents).digest()
 
 
 @functools.cache

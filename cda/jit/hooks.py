@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from cda.jit.compiler import ENABLED
+from cda.jit.compiler import ENABLED, numba_internals
 from cda.jit.state import Array, State, StateType
 
 Hook = Callable[[Any, Any, int], Any]
@@ -43,10 +43,11 @@ class _Hooks(Array):
 def _address(function: Any, state: StateType, field: _Hooks) -> int:
     arguments = (state, field.context._numba_type_, types.int64)
     function.compile(field.result(*arguments))
-    compiled = function.overloads[arguments]
-    if compiled.signature.return_type != field.result:
-        raise TypeError(f"{function.__name__} must return {field.result}")
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    with numba_internals():
+        compiled = function.overloads[arguments]
+        if compiled.signature.return_type == field.result:
+            return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    raise TypeError(f"{function.__name__} must return {field.result}")
 
 
 def notices(context: type[State]) -> Any:

@@ -67,7 +67,7 @@ class _Real(Field):
 
 
 class Array(Field):
-    """A C-contiguous array, shared and never copied."""
+    """A writable, C-contiguous array, shared and never copied."""
 
     def __init__(self, dtype: Any, ndim: int) -> None:
         self.dtype = np.dtype(dtype)
@@ -77,10 +77,10 @@ class Array(Field):
 
     def __set__(self, state: "State", value: Any) -> None:
         fits = value.dtype is self.dtype or value.dtype == self.dtype
-        if not (fits and value.ndim == self.width - 1 and value.flags.c_contiguous):
+        if not (fits and value.ndim == self.width - 1 and value.flags.carray):
             raise TypeError(
-                f"{self.name} takes a contiguous {self.width - 1}-dimensional array of "
-                f"{self.dtype}, not {value.dtype} of shape {value.shape}"
+                f"{self.name} takes a writable, aligned, contiguous {self.width - 1}-dimensional "
+                f"array of {self.dtype}, which this {value.dtype} of shape {value.shape} is not"
             )
         self._layout.pack_into(state._words, 8 * self.offset, _data_address(value), *value.shape)
         state.__dict__[self.name] = value
@@ -149,18 +149,24 @@ class State:
         cls._numba_type_ = StateType(f"{cls.__module__}.{cls.__qualname__}", layout)
 
     def __init__(self, **fields: Any) -> None:
-        self.__setstate__(fields)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._fields}
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
         self._words = stdlib_array.array("q", bytes(8 * self._size))
         self._address = self._words.buffer_info()[0]
         self.__dict__.update(self._unset)
         known = self._fields
         for name, value in fields.items():
             known[name].__set__(self, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        State.__init__(self)
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray) and (
+                not value.flags.carray or type(value) is np.memmap
+            ):
+                value = np.array(value, order="C")  # joblib has mapped it from a file
+            setattr(self, name, value)
 
 
 class StateType(types.Type):
