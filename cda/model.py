@@ -1,18 +1,25 @@
 """The market as a Mesa model, with an agent for each trader."""
 
+import copy
 import functools
+import io
+import pickle
 from collections.abc import Mapping
+from types import FunctionType
 from typing import Any
 
+import cloudpickle
 import mesa
 import numpy as np
 
 from cda.scenario import ScenarioSource
+from cda.seeds import resolve_seed
 from cda.session import Session
 from cda.settings import check_number, explain
 from cda.simulation import Plan, Player
+from cda.simulation.running import Simulation
 from cda.simulation.seating import drawn_parameters
-from cda.traders.desk import BookView
+from cda.traders.desk import BookView, Desk
 from cda.traders.python import AtDesk, Trader
 from cda.traders.registry import find_strategy, strategies_for
 
@@ -29,30 +36,34 @@ class TraderAgent(AtDesk, mesa.Agent):
 
     def __init__(self, model: "MarketModel", number: int) -> None:
         super().__init__(model)
-        self._desk = model._simulation.desk(number)
+        self._number = number
+
+    @property
+    def _desk(self) -> Desk:  # type: ignore[override]
+        return self.model._simulation.desk(self._number)
 
     @property
     def strategy(self) -> str:
-        return self.model._simulation.plan.seating.strategies[self._desk.trader]
+        return self.model._simulation.plan.seating.strategies[self._number]
 
     @property
     def trader(self) -> Trader | None:
         """The ``cda.Trader`` that decides for her, if her strategy is written in Python."""
-        return self.model._simulation.python_traders.get(self._desk.trader)
+        return self.model._simulation.python_traders.get(self._number)
 
     def remove(self) -> None:
         """Leave the market: her orders are withdrawn, and she never acts again."""
-        self.model._simulation.dismiss(self._desk.trader)
+        self.model._simulation.dismiss(self._number)
         super().remove()
 
     def __getattr__(self, name: str) -> Any:
         if not self._is_live(name):
-            seated = "_desk" in vars(self) and not name.startswith("_")
+            seated = "_number" in vars(self) and not name.startswith("_")
             if seated and name in _strategy_fields(self.model.settings.design):
                 return None
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         simulation = self.model._simulation
-        crowd, row = simulation.plan.seating.seats.item(self._desk.trader)
+        crowd, row = simulation.plan.seating.seats.item(self._number)
         if crowd not in self.model._live_fields[name]:
             return None
         return simulation.crowds[crowd].field(name, row)
@@ -66,7 +77,7 @@ class TraderAgent(AtDesk, mesa.Agent):
         return f"<trader {self.unique_id}: {self.role}, {self.strategy}>"
 
     def _is_live(self, name: str) -> bool:
-        return "_desk" in vars(self) and name in self.model._live_fields
+        return "_number" in vars(self) and name in self.model._live_fields
 
 
 @functools.cache
@@ -103,13 +114,16 @@ class MarketModel(mesa.Model):
         plan = Plan(scenario, strategy=strategy, overrides=overrides, traders=traders)
         if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
             rng = int(np.random.default_rng(rng).integers(10**15))
-        self._simulation = plan.start(rng)
+        self._simulation = Simulation(plan, resolve_seed(rng))
+        with self._simulation.keeping_session():
+            self._simulation.open()
         super().__init__(rng=self._simulation.seed)
         self.settings = plan.scenario
         default = plan.scenario.period_seconds / _STEPS_A_PERIOD
         self.step_seconds = default if step_seconds is None else step_seconds
         self._step_end = 0.0
         self._ended = False
+        self._agents_made = 0
         self._live_fields: dict[str, list[int]] = {}  # the crowds that have each
         for crowd, roster in enumerate(plan.seating.rosters):
             for name in (*roster.drawn, *roster.strategy.shown):
@@ -170,6 +184,16 @@ class MarketModel(mesa.Model):
         where = f"period {self.period} of {self.settings.periods}, {self.market_time:g} s"
         return f"<MarketModel {self.settings.name}, seed {self._simulation.seed}: {where}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return _Whole(vars(self))
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """Mesa calls this for each new agent."""
+        # Mesa 3.3 numbers agents in a table that would keep every model alive for ever.
+        if getattr(mesa.Agent, "_ids", {}).pop(self, None):
+            agent.unique_id = self._agents_made = self._agents_made + 1
+        super().register_agent(agent)
+
     def step(self) -> None:
         """Advance by ``step_seconds``. After the last period, ``running`` is False.
 
@@ -181,7 +205,8 @@ class MarketModel(mesa.Model):
         if self._step_end <= self.market_time:
             self._step_end = self._next_step_end()
         try:
-            self._simulation.advance(self._step_end)
+            with self._simulation.keeping_session():
+                self._simulation.advance(self._step_end)
         except BaseException:
             # Mesa 3.5 books the next step only when one returns, and would never call us again.
             if schedule := getattr(self, "_default_schedule", None):
@@ -197,3 +222,36 @@ class MarketModel(mesa.Model):
         bell = round(until / length) * length
         # Rounding must not leave a step just short of a period's end, or just past it.
         return bell if abs(until - bell) < 1e-6 * self.step_seconds else until
+
+
+class _Whole(dict[str, Any]):
+    """A model's attributes, which any pickler is handed as one block of bytes.
+
+    joblib would otherwise copy an array that two objects share, and make large ones read-only.
+    Models, classes and functions stay outside the block, to be pickled in the caller's own way.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        outside: dict[int, Any] = {}
+
+        class Pickler(cloudpickle.Pickler):
+            def persistent_id(self, part: Any) -> int | None:
+                is_code = isinstance(part, type | FunctionType) and part.__module__ != "builtins"
+                if not (is_code or isinstance(part, mesa.Model)):
+                    return None
+                outside[id(part)] = part
+                return id(part)
+
+        Pickler(block := io.BytesIO()).dump(dict(self))
+        return _unpickle_whole, (block.getvalue(), outside)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
+        return copy.deepcopy(dict(self), memo)
+
+
+def _unpickle_whole(block: bytes, outside: dict[int, Any]) -> dict[str, Any]:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, key: int) -> Any:
+            return outside[key]
+
+    return Unpickler(io.BytesIO(block)).load()

@@ -38,7 +38,7 @@ class Plan:
 
     def start(self, seed: int | None = None) -> Simulation:
         """A run at time 0, with its first period open."""
-        return Simulation(self, resolve_seed(seed))
+        return Simulation(self, resolve_seed(seed)).open()
 
     def run(self, seed: int | None = None) -> Session:
         """A whole run."""
@@ -62,8 +62,15 @@ def run(
     built-in name or a ``cda.Trader``. ``traders`` does so for single traders, by their numbers from
     1. ``overrides`` sets dotted scenario keys.
 
+    If a trader raises an exception, or Ctrl-C stops the run, the exception's attribute ``session``
+    is the record so far.
+
     >>> session = run("smith", seed=1, traders={1: "zic"}, overrides={"periods": 3})
     >>> session.periods.period.tolist()
     [1, 2, 3]
     """
-    return Plan(scenario, strategy=strategy, overrides=overrides, traders=traders).run(seed)
+    plan = Plan(scenario, strategy=strategy, overrides=overrides, traders=traders)
+    simulation = Simulation(plan, resolve_seed(seed))
+    with simulation.keeping_session():
+        simulation.open().advance()
+    return simulation.session()

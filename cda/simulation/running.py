@@ -1,8 +1,10 @@
 """One run: the compiled market, and the Python traders who take turns with it."""
 
+import contextlib
 import functools
 import math
 from collections import deque
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 MAX_NOTES = 100_000_000  # how many there will be is not known in advance
 
 _WORK_A_STINT = 50_000_000  # events × traders: a fraction of a second
+_SESSION_NOTE = "The session so far is in this exception's attribute `session`."
 
 
 class Simulation:
@@ -48,16 +51,24 @@ class Simulation:
         self.book = BookView(self.venue)
         self.python_traders: dict[int, Trader] = {}
         self._unheard: dict[int, deque[Event]] = {}  # for each of them who is still present
+
+    def open(self) -> "Simulation":
+        """Open the first period, and seat the Python traders."""
         self._run_until(0.0)
-        for trader, player in plan.seating.in_python.items():
-            self.python_traders[trader] = seat_trader(player, self.desk(trader))
+        for trader, player in self.plan.seating.in_python.items():
+            try:
+                self.python_traders[trader] = seat_trader(player, self.desk(trader))
+            except Exception as error:
+                self._blame(trader, error)
+                raise
             self._unheard[trader] = deque()
         listeners = [
             number
             for number, trader in self.python_traders.items()
             if type(trader).observe is not Trader.observe
         ]
-        self._feed = Feed(self.venue, listeners, plan.scenario.period_seconds)
+        self._feed = Feed(self.venue, listeners, self.plan.scenario.period_seconds)
+        return self
 
     @property
     def finished(self) -> bool:
@@ -100,6 +111,19 @@ class Simulation:
         """The record so far. Running on does not change it."""
         return build_session(self)
 
+    @contextlib.contextmanager
+    def keeping_session(self) -> Iterator[None]:
+        """Give the record so far to any exception or Ctrl-C that passes, as its ``session``."""
+        try:
+            yield
+        except BaseException as error:
+            with contextlib.suppress(Exception):  # nothing may hide the error itself
+                if not hasattr(error, "session") or isinstance(error.session, Session):
+                    vars(error)["session"] = self.session()
+                    if _SESSION_NOTE not in getattr(error, "__notes__", ()):
+                        error.add_note(_SESSION_NOTE)
+            raise
+
     def _run_until(self, until: float) -> None:
         market = self.market
         while True:
@@ -133,11 +157,14 @@ class Simulation:
                 return NO_QUOTE
             return trader._desk.to_quote(order)
         except Exception as error:
-            error.add_note(
-                f"In trader {number + 1} ({type(trader).__name__}), period {self.book.period}, "
-                f"at {self.book.time:.1f} s, with seed {self.seed}."
-            )
+            self._blame(number, error)
             raise
+
+    def _blame(self, trader: int, error: Exception) -> None:
+        error.add_note(
+            f"In trader {trader + 1} ({self.plan.seating.strategies[trader]}), period "
+            f"{self.book.period}, at {self.book.time:.1f} s, with seed {self.seed}."
+        )
 
     def _new_crowds(self) -> list[Crowd]:
         floor, crowds = self.floor, []

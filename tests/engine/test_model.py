@@ -1,8 +1,16 @@
+import copy
+import gc
+import pickle
+import weakref
+
+import cloudpickle
+import joblib
 import mesa
 import numpy as np
 import pytest
 
 import cda
+from cda.traders.registry import strategies_for
 
 
 def test_agents_are_mesa_agents_that_read_the_live_market():
@@ -85,3 +93,88 @@ def test_a_subclass_can_stop_the_run():
 def test_one_reporter_serves_a_market_in_which_nobody_has_the_attribute():
     model = cda.MarketModel("smith", rng=1, strategy="zic")
     assert model.agents.get("margin") == model.agents.get("learning_rate") == [None] * 22
+
+
+def test_a_model_is_freed():
+    model = cda.MarketModel("smith", rng=1)
+    model.step()
+    assert mesa.Agent(model).unique_id == 23
+    twin = copy.deepcopy(model)
+    assert mesa.Agent(twin).unique_id == 24
+    references = weakref.ref(model), weakref.ref(twin)
+    del model, twin
+    gc.collect()
+    assert [each() for each in references] == [None, None]
+
+
+class Counter(cda.Trader):
+    """Her price depends on an array that she holds under two names."""
+
+    def __init__(self):
+        self.written = self.read = np.zeros(1)
+
+    def observe(self, event):
+        self.written += event.kind == "order"
+
+    def quote(self, book):
+        price = book.min_price + book.tick * (self.read[0] % 7 + self.rng.integers(3))
+        return cda.Order("buy", price, asset=book.assets[0])
+
+
+def copies(model, path):
+    joblib.dump(model, path)
+    return {
+        "deepcopy": copy.deepcopy(model),
+        "pickle": pickle.loads(pickle.dumps(model)),
+        "cloudpickle": pickle.loads(cloudpickle.dumps(model)),
+        **{f"joblib {mode}": joblib.load(path, mmap_mode=mode) for mode in (None, "r", "r+")},
+    }
+
+
+def finish(model):
+    model.run_model()
+    return model.session.tables
+
+
+def differing(tables, expected):
+    return [name for name in expected if not tables[name].equals(expected[name])]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "strategy"),
+    [
+        (scenario, strategy)
+        for scenario in ("gode-sunder", "two-sided", "bfp", "bpz", "price-learning")
+        for strategy in strategies_for(cda.load_scenario(scenario).design)
+    ],
+)
+def test_every_kind_of_copy_goes_on_to_the_same_log(scenario, strategy, tmp_path):
+    short = {} if scenario == "bfp" else {"periods": 4}
+    options = {"strategy": strategy, "overrides": short, "traders": {2: Counter}}
+    model = cda.MarketModel(scenario, rng=1, **options)
+    model.step_seconds *= 7
+    model.step(), model.step()
+    expected = cda.run(scenario, 1, **options).tables
+    for how, twin in (copies(model, tmp_path / "model") | {"original": model}).items():
+        assert differing(finish(twin), expected) == [], how
+
+
+def test_a_copy_keeps_its_ties_to_the_users_own_objects(tmp_path):
+    model = cda.MarketModel("smith", rng=1, traders={2: Counter})
+    model.mine = model.agents[1].trader
+    model.mine.model = model
+    for twin in copies(model, tmp_path / "model").values():
+        assert twin.mine is twin.agents[1].trader is not model.mine
+        assert twin.mine.model is twin is twin.agents[0].model
+    twin, agent = pickle.loads(pickle.dumps((model, model.agents[0])))
+    twin.run_model()
+    assert agent.cash == twin.agents[0].cash != model.agents[0].cash
+
+
+def test_a_model_runs_on_in_another_process():
+    model = cda.MarketModel("price-learning", rng=1, overrides={"periods": 6})
+    for _ in range(25):
+        model.step()
+    job = joblib.delayed(lambda twin: twin.run_model() or twin)(model)
+    (returned,) = joblib.Parallel(2, max_nbytes=0)([job])
+    assert differing(returned.session.tables, finish(model)) == []

@@ -1,3 +1,4 @@
+import pickle
 import traceback
 
 import numpy as np
@@ -214,3 +215,35 @@ def test_an_instance_that_asks_for_its_seat_too_early_is_told_why():
 
     with pytest.raises(AttributeError, match="not in a market yet"):
         Eager()
+
+
+@pytest.mark.parametrize("start", [cda.run, lambda *a, **k: cda.MarketModel(*a, **k).run_model()])
+@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt])
+@pytest.mark.parametrize("method", ["__init__", "observe", "quote"])
+def test_an_exception_carries_the_session_so_far(start, kind, method):
+    def fail(self, seen=None):
+        if seen is None or seen.period == 3:
+            raise kind
+
+    idle = type("Idle", (cda.Trader,), {"quote": lambda self, book: None})
+    with pytest.raises(kind) as caught:
+        start("smith", 1, traders={1: type("Faulty", (idle,), {method: fail})})
+    error = pickle.loads(pickle.dumps(caught.value))
+    stop, whole = error.session.metadata["stopped_at"], cda.run("smith", 1, traders={1: idle})
+    assert stop == 0 if method == "__init__" else 1000 < stop < 1500
+    assert error.session.trades.price.tolist() == whole.trades.query("time <= @stop").price.tolist()
+    assert "attribute `session`" in error.__notes__[-1]
+    assert kind is KeyboardInterrupt or "In trader 1 (Faulty)" in error.__notes__[0]
+
+
+def test_an_exceptions_own_session_is_left_alone():
+    class Refused(Exception):
+        session = "theirs"
+
+    class Caller(cda.Trader):
+        def quote(self, book):
+            raise Refused
+
+    with pytest.raises(Refused) as caught:
+        cda.run("smith", 1, strategy=Caller)
+    assert (caught.value.session, len(caught.value.__notes__)) == ("theirs", 1)
