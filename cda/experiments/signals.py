@@ -1,4 +1,4 @@
-"""Ties a worker process to its parent. A worker imports this first, so it stays light."""
+"""Ctrl-C, and a worker's tie to its parent. A worker imports this first, so it stays light."""
 
 import contextlib
 import gc
@@ -27,7 +27,7 @@ def starting() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def heeding_ctrl_c() -> Iterator[None]:
+def reraise_interrupt() -> Iterator[None]:
     """End in KeyboardInterrupt after a Ctrl-C, even one that was caught or became another error.
 
     Libraries written in C sometimes do that to it, and it must not pass for a failed run.

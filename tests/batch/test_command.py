@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,9 +65,28 @@ def test_bad_input_exits_with_its_cause(cli, arguments, message):
 
 def test_progress_goes_to_standard_error(cli, monkeypatch):
     monkeypatch.setattr(progress, "_LOG_SECONDS", 0)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     outcome = cli("batch", "smith", "--runs", 30, "--json")
     assert outcome.json()["runs"] == 30
-    assert "30 of 30 runs" in outcome.err
+    assert "30 of 30 runs" in outcome.err.splitlines()[-1]
+    assert "\r" not in outcome.err
+
+
+@pytest.mark.parametrize("place", ["terminal", "notebook"])
+def test_a_live_bar_is_redrawn_in_place_unless_the_work_ends_at_once(place, capsys, monkeypatch):
+    if place == "notebook":
+        monkeypatch.setitem(sys.modules, "ipykernel", None)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: place == "terminal")
+    for quiet_seconds, shown in [(1000, True), (0, False), (0, True)]:
+        assert capsys.readouterr() == ("", "")
+        monkeypatch.setattr(progress, "_QUIET_SECONDS", quiet_seconds)
+        bar = progress.ProgressBar(3000, 0, shown)
+        for failed in (1, 0, 1):
+            bar.advance(1000, failed)
+        bar.close()
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert "3,000 of 3,000 runs, 2 failed" in err.split("\r")[-1]
 
 
 def test_the_chart_draws_each_settings_means_and_bands():

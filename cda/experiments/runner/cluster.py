@@ -46,12 +46,16 @@ def run_on_cluster(
     import distributed
 
     work.pack()
-    spans, running = schedule.spans(), set[Any]()
+    spans, running, waiting = schedule.spans(), set[Any](), False
     try:
-        if not client.nthreads():
-            note("The scheduler has no workers yet. Waiting for them.")
         while schedule.left:
-            schedule.workers = max(1, sum(client.nthreads().values()))
+            threads = sum(client.nthreads().values())
+            if not threads and not waiting:
+                note(
+                    "The Dask scheduler has no workers. Waiting for some: start them with "
+                    f"`dask worker {client.scheduler.address}`, or stop with Ctrl-C."
+                )
+            schedule.workers, waiting = max(1, threads), not threads
             for span in itertools.islice(spans, max(0, 2 * schedule.workers - len(running))):
                 running.add(client.submit(run_packed, work.packed(span), span, pure=False))
             with client.as_current(), contextlib.suppress(TimeoutError):

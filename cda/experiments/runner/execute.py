@@ -3,12 +3,13 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from cda.analysis.inputs import whole_number
 from cda.analysis.summary import period_statistics
 from cda.errors import InputError
-from cda.experiments.runner import cluster
+from cda.experiments.runner import cluster, shipping
 from cda.experiments.runner.collect import Collector, Results, Store, report_failures
 from cda.experiments.runner.local import check_jobs, run_locally
 from cda.experiments.runner.measuring import Measure
@@ -86,11 +87,14 @@ def run_variants(
         )
     with contextlib.ExitStack() as stack:
         stack.callback(bar.close)
+        if store is not None:
+            players = {id(each): each for variant in variants for each in variant.python_traders()}
+            stack.enter_context(shipping.keeping_fingerprints([*players.values()]))
         if execution.scheduler is None:
             chunks = run_locally(work, schedule, execution.jobs, bar.note)
         else:
             client = stack.enter_context(cluster.connect(execution.scheduler))
-            chunks = cluster.run_on_cluster(work, schedule, client, bar.note)
+            chunks = cluster.run_on_cluster(work, schedule, client, partial(bar.note, always=True))
         for chunk in stack.enter_context(contextlib.closing(chunks)):
             collector.add(chunk)
             schedule.finished(chunk)

@@ -1,6 +1,7 @@
 """Runs chunks in this process, or on this machine's cores with joblib's process pool."""
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import time
@@ -13,9 +14,9 @@ import numpy as np
 from joblib.externals import loky
 
 from cda.errors import InputError
-from cda.experiments import lifeline
+from cda.experiments import signals
 from cda.experiments.runner.schedule import Schedule
-from cda.experiments.runner.shipping import CannotShipError
+from cda.experiments.runner.shipping import CannotShipError, Parcel
 from cda.experiments.runner.work import Chunk, Work, run_packed
 
 MAX_JOBS = 1024
@@ -59,12 +60,11 @@ def run_locally(
     if workers > 1 and schedule.left:
         try:
             work.pack()
+            yield from _in_workers(work, schedule, workers, note)
         except CannotShipError as error:
             if jobs is not None:
                 raise
             warnings.warn(f"Running on one core. {error}", stacklevel=1)
-        else:
-            yield from _in_workers(work, schedule, workers, note)
     yield from map(work.run, schedule.spans())
 
 
@@ -106,13 +106,14 @@ def _hand_out(work: Work, schedule: Schedule, pool: Executor, size: int) -> Iter
     """Keep the pool's ``size`` processes supplied, each with no more than its share."""
     spans, joins = schedule.spans(), size < schedule.workers
     running: dict[Future[Chunk], int] = {}
+    task = functools.partial(_with_environment, dict(os.environ))
     while schedule.left:
         held = len(running)
         for _ in range(size):
             has_share = sum(running.values()) * schedule.workers >= schedule.left * size
             if len(running) < _IN_HAND * size and not has_share and (span := next(spans, None)):
-                with lifeline.starting():
-                    running[pool.submit(run_packed, work.packed(span), span)] = len(span)
+                with signals.starting():
+                    running[pool.submit(task, work.packed(span), span)] = len(span)
         if joins and (span := next(spans, None)):
             yield work.run(span)
         elif len(running) == held:
@@ -122,6 +123,15 @@ def _hand_out(work: Work, schedule: Schedule, pool: Executor, size: int) -> Iter
             yield future.result()
 
 
+def _with_environment(variables: dict[str, str], packed: tuple[str, Parcel], span: range) -> Chunk:
+    """A worker kept from an earlier batch must see the environment variables of this one."""
+    if packed[1].path is not None:
+        for name in os.environ.keys() - variables.keys() - set(_THREAD_LIMITS):
+            del os.environ[name]
+        os.environ.update(variables)
+    return run_packed(packed, span)
+
+
 @contextlib.contextmanager
 def _pool(size: int) -> Iterator[Executor]:
     """Worker processes, which are kept for the next batch unless this one is cut short."""
@@ -129,7 +139,7 @@ def _pool(size: int) -> Iterator[Executor]:
     pool = _idle.pop(key, None) or loky.ProcessPoolExecutor(
         size,
         timeout=_IDLE_SECONDS,
-        initializer=lifeline.follow,
+        initializer=signals.follow,
         initargs=(os.getpid(),),
         env={name: os.environ.get(name, "1") for name in _THREAD_LIMITS},
     )

@@ -1,11 +1,13 @@
-"""A progress bar on standard error that suits a terminal, a notebook and a log file."""
+"""A tqdm bar on standard error that suits a terminal, a notebook and a log file."""
 
 import sys
+import threading
 import time
+from typing import Any
 
-_WIDTH = 24
-_REDRAW_SECONDS = 0.25
+_QUIET_SECONDS = 0.5
 _LOG_SECONDS = 10.0
+_FORMAT = "{percentage:3.0f}%|{bar:24}| {n:,} of {total:,} runs{postfix}, {remaining} left"
 
 
 class ProgressBar:
@@ -13,50 +15,47 @@ class ProgressBar:
 
     def __init__(self, total: int, done: int, shown: bool) -> None:
         self._total, self._done, self._failed = total, done, 0
-        self._first: tuple[float, int] | None = None  # the pace is taken from here, after start-up
         self._shown = shown and sys.stderr is not None
-        self._live = self._shown and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-        self._started = time.monotonic()
-        self._due = self._started + (2 * _REDRAW_SECONDS if self._live else _LOG_SECONDS)
-        self._drawn = 0
+        self._due = time.monotonic() + _QUIET_SECONDS
+        self._bar: Any = None  # made late, so that start-up does not count towards the pace
 
     def advance(self, runs: int, failed: int) -> None:
         """Count finished runs, of which some may have failed."""
         self._done += runs
         self._failed += failed
-        now = time.monotonic()
-        if self._first is None:
-            self._first = now, self._done
-            return
-        if self._shown and (now >= self._due or (self._drawn and self._done == self._total)):
-            elapsed = now - self._started
-            self._due = now + (_REDRAW_SECONDS if self._live else max(_LOG_SECONDS, elapsed / 10))
-            line = self._line(elapsed, (now - self._first[0]) / (self._done - self._first[1]))
-            sys.stderr.write(f"\r{line:<{self._drawn}}" if self._live else f"{line}\n")
-            sys.stderr.flush()
-            self._drawn = len(line)
+        if self._bar is not None:
+            self._bar.postfix = f"{self._failed:,} failed" if self._failed else None
+            self._bar.update(runs)
+        elif self._shown and self._done < self._total and time.monotonic() >= self._due:
+            self._bar = _new_bar(self._total, self._done)
 
-    def note(self, text: str) -> None:
-        """Say something on a line of its own."""
-        if self._shown:
+    def note(self, text: str, always: bool = False) -> None:
+        """Say something on a line of its own; with ``always``, even if progress is not shown."""
+        if (self._shown or always) and sys.stderr is not None:
             self.close()
             print(text, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         """End the bar's line."""
-        if self._live and self._drawn:
-            print(file=sys.stderr, flush=True)
-            self._drawn = 0
-
-    def _line(self, elapsed: float, pace: float) -> str:
-        bar = "#" * (_WIDTH * self._done // self._total)
-        left = pace * (self._total - self._done)
-        clock = f"{_clock(left)} left" if self._done < self._total else f"took {_clock(elapsed)}"
-        failed = f", {self._failed:,} failed" if self._failed else ""
-        return f"[{bar:-<{_WIDTH}}] {self._done:,} of {self._total:,} runs{failed}, {clock}"
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
 
 
-def _clock(seconds: float) -> str:
-    minutes, second = divmod(round(seconds), 60)
-    hours, minute = divmod(minutes, 60)
-    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+def _new_bar(total: int, done: int) -> Any:
+    from tqdm import tqdm  # the text bar, which a notebook shows without ipywidgets
+
+    live = sys.stderr.isatty() or "ipykernel" in sys.modules
+
+    class Bar(tqdm):
+        monitor_interval = 0  # no thread
+
+        def display(self, *arguments: Any, **options: Any) -> Any:
+            if live:
+                return super().display(*arguments, **options)
+            self.mininterval = max(_LOG_SECONDS, self.format_dict["elapsed"] / 10)
+            print(self, file=sys.stderr, flush=True)
+
+    Bar.set_lock(threading.RLock())  # its own lock would fix multiprocessing's start method
+    timing = {"mininterval": 0.25} if live else {"delay": _LOG_SECONDS, "leave": False}
+    return Bar(total=total, initial=done, bar_format=_FORMAT, miniters=1, smoothing=0, **timing)

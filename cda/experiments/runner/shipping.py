@@ -1,107 +1,387 @@
-"""Users' Python traders: sending them to workers, and telling whether they have changed."""
+"""Users' code: sending it to workers as it stands in memory, and telling whether it has changed.
+
+Code is the user's unless it belongs to Python, to cda-lab or to an installed package.
+"""
 
 import contextlib
+import dis
+import functools
 import hashlib
-import inspect
+import importlib.util
+import io
+import marshal
+import operator
+import os
 import pickle
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import CodeType, ModuleType
-from typing import Any
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
 
 import cloudpickle
 import joblib
+import numpy as np
 
 from cda.errors import InputError
 
+_CACHED_FUNCTION = type(functools.cache(len))
+_REACH_ANY_NAME = {"getattr", "vars", "globals", "eval", "__dict__"}
+_PROCESS = uuid.uuid4().hex
+
+_lock = threading.Lock()
+_opened: dict[str, tuple[Any, dict[str, ModuleType]]] = {}  # a worker's latest parcel
+_before_runs: dict[str, str] = {}  # digests, by what runs in this process have turned them into
+
 
 class CannotShipError(InputError):
-    """Something that the runs need cannot be pickled."""
+    """Something that the runs need cannot be had in another process."""
 
 
-def pack(payload: object, classes: Iterable[type]) -> bytes:
-    """Pickle ``payload``, with the code of these classes inside it where that is possible.
+class Parcel(NamedTuple):
+    """Pickled work, and the surroundings in which it was pickled."""
 
-    A worker then needs no copy of the user's file, and never runs an older version of it.
+    contents: bytes
+    label: str
+    sender: tuple[str, int]
+    folder: str
+    path: list[str] | None  # None if it holds none of the user's code
+    check: tuple[str, str] | None  # if her files are to be imported: their digest, and why
+
+
+def pack(payload: object) -> Parcel:
+    """Pickle ``payload`` with all the user's code and values that it reaches, at any depth.
+
+    If some of that cannot be pickled, workers import her files, and check that they match.
     """
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = {_own_module(base) for each in classes for base in each.__mro__}
-    with contextlib.suppress(Exception), contextlib.ExitStack() as undo:
-        for module in modules:
-            if module and module.__name__ not in registered:
-                cloudpickle.register_pickle_by_value(module)
-                undo.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(payload)
-    try:  # the worker may still be able to import what could not be copied
-        return cloudpickle.dumps(payload)
-    except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise CannotShipError(
-            f"A trader cannot be sent to other processes: {error}. Create that object inside the "
-            "trader's methods, or pass jobs=1."
-        ) from error
-
-
-def class_of(trader: Any) -> type:
-    """A user seats either a class or an object to be copied."""
-    return trader if isinstance(trader, type) else type(trader)
-
-
-def fingerprint(trader: Any) -> str:
-    """Its name, and a digest of its methods, the plain constants they use, and its attributes."""
-    facts = [
-        (name, *_facts(value, set()))
-        for base in class_of(trader).__mro__
-        if _is_users(base)
-        for name, value in sorted(vars(base).items())
-        if not name.startswith("__") or inspect.isfunction(value)
-    ]
-    if not isinstance(trader, type):
-        for name, value in sorted(vars(trader).items()):
-            facts.append((name, *_facts(value, set()), _digest(value)))
-    return f"{class_of(trader).__name__}:{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}"
-
-
-def _digest(value: Any) -> str | None:
+    pickler, check = _Pickler(file := io.BytesIO()), None
     try:
-        return joblib.hash(value)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return None
+        pickler.dump_with_modules(payload)
+    except Exception as reason:
+        try:
+            file = io.BytesIO(cloudpickle.dumps(payload) + pickle.dumps({}))
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise _cannot_ship(error) from error
+        check = _Digest(payload).total(), str(reason)
+    path = list(sys.path) if pickler.has_users_code or check else None
+    folder = str(Path.cwd()) if path else "."
+    return Parcel(file.getvalue(), uuid.uuid4().hex, (_PROCESS, os.getpid()), folder, path, check)
 
 
-def _is_users(thing: Any) -> bool:
-    package = str(thing.__module__).partition(".")[0]
-    return package != "cda" and package not in sys.stdlib_module_names
+@contextlib.contextmanager
+def unpacked(parcel: Parcel) -> Iterator[Any]:
+    """The payload. While it is in use, imports and relative paths mean what they did at home.
+
+    Whatever the worker has imported for other work is hidden meanwhile.
+    """
+    if parcel.path is None or parcel.sender == (_PROCESS, os.getpid()):
+        yield pickle.loads(parcel.contents)
+        return
+    with _lock, contextlib.chdir(parcel.folder if Path(parcel.folder).is_dir() else "."):
+        path, hidden = sys.path, _take_users_modules()
+        sys.path = [*parcel.path, *path]
+        try:
+            if parcel.label not in _opened:
+                _opened.clear()
+                _opened[parcel.label] = _load(parcel)
+            sys.modules.update(_opened[parcel.label][1])
+            yield _opened[parcel.label][0]
+        finally:
+            imported = _take_users_modules()
+            if parcel.label in _opened:
+                _opened[parcel.label][1].update(imported)
+            sys.path = path
+            sys.modules.update(hidden)
 
 
-def _own_module(thing: Any) -> ModuleType | None:
-    """The module of a class or function, if it is the user's own file and is not installed."""
-    module = sys.modules.get(thing.__module__)
-    file = getattr(module, "__file__", None)
-    if not file or not _is_users(thing):
-        return None
-    installed = (sysconfig.get_path(kind) for kind in ("purelib", "platlib"))
-    return None if any(Path(file).is_relative_to(path) for path in installed) else module
+def class_of(thing: Any) -> type:
+    """A user gives either a class or an object to be copied."""
+    return thing if isinstance(thing, type) else type(thing)
 
 
-def _facts(value: Any, seen: set[int]) -> Iterator[Any]:
-    """What decides behaviour. Mutable containers are left out: running may have changed them."""
-    value = getattr(value, "fget", None) if isinstance(value, property) else value
-    value = value.__func__ if isinstance(value, staticmethod | classmethod) else value
-    if value is None or isinstance(value, str | bytes | int | float):
-        yield value
-    elif isinstance(value, tuple):
-        yield [list(_facts(item, seen)) for item in value]
-    elif isinstance(value, frozenset):
-        yield sorted(map(repr, value))
-    elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names, list(_facts(value.co_consts, seen))
-    elif inspect.isfunction(value) and id(value) not in seen and _is_users(value):
-        seen.add(id(value))
-        used = [value.__globals__.get(name) for name in value.__code__.co_names]
-        for cell in value.__closure__ or ():
+def fingerprint(thing: Any) -> str:
+    """The name of a class or object, and a digest of the user's code and values that it reaches."""
+    digest = _Digest(thing).total()
+    return f"{class_of(thing).__name__}:{_before_runs.get(digest, digest)}"
+
+
+@contextlib.contextmanager
+def keeping_fingerprints(things: Sequence[Any]) -> Iterator[None]:
+    """What changes in here, such as a cache that the runs fill, is not taken for an edit."""
+    before = [_Digest(thing).total() for thing in things]
+    try:
+        yield
+    finally:
+        for thing, digest in zip(things, before, strict=True):
+            _before_runs[_Digest(thing).total()] = _before_runs.get(digest, digest)
+
+
+def _cannot_ship(reason: object) -> CannotShipError:
+    return CannotShipError(
+        f"Your code cannot be sent to other processes: {reason}. Create that object inside a "
+        "method, or pass jobs=1."
+    )
+
+
+def _load(parcel: Parcel) -> tuple[Any, dict[str, ModuleType]]:
+    importlib.invalidate_caches()
+    unpickler, modules = pickle.Unpickler(io.BytesIO(parcel.contents)), {}
+    try:
+        payload = unpickler.load()
+        while more := unpickler.load():
+            modules.update(more)
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise _cannot_ship(f"an object cannot be rebuilt there ({error!r})") from error
+    if parcel.check and _Digest(payload).total() != parcel.check[0]:
+        raise _cannot_ship(f"it differs from its files, and Python says: {parcel.check[1]}")
+    return payload, modules
+
+
+def _take_users_modules() -> dict[str, ModuleType]:
+    tops = {name: name.partition(".")[0] for name in list(sys.modules)}
+    users = {top for top in set(tops.values()) - {"__main__"} if _place(top) and _is_users(top)}
+    return {name: sys.modules.pop(name) for name, top in tops.items() if top in users}
+
+
+def _place(name: str) -> str | None:
+    """The file or folder of a module that has been imported."""
+    attributes = getattr(sys.modules.get(name), "__dict__", {})
+    return attributes.get("__file__") or next(iter(attributes.get("__path__", ())), None)
+
+
+def _is_users(module: str | None, place: str | None = None) -> bool:
+    top = str(module).partition(".")[0]
+    if top in ("cda", "__main__"):
+        return top != "cda"
+    place = place or _place(top)
+    return _is_users_place(top, place) if place else top not in sys.stdlib_module_names
+
+
+@functools.cache
+def _is_users_place(package: str, place: str) -> bool:
+    """A package with compiled parts counts as installed: it can only be imported, and only once."""
+    files = [place, *(_place(name) for name in list(sys.modules) if name.startswith(f"{package}."))]
+    return not (
+        {"site-packages", "dist-packages"} & set(Path(place).parts)
+        or Path(place).is_relative_to(sysconfig.get_path("stdlib"))
+        or any(file and file.endswith((".so", ".pyd")) for file in files)
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def _scan(code: CodeType) -> tuple[set[str], set[str], list[str]]:
+    """The global names that code reads, all its names and strings, and what it may import."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    strings = [each for each in code.co_consts if isinstance(each, str)]
+    names = {*code.co_names, *strings}
+    imports = strings if {"import_module", "__import__"} & names else []
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            module = "." * level.argval + step.argval
+            stem = module if module.endswith(".") else f"{module}."
+            imports += [module, *(stem + member for member in members.argval or ())]
+    for inner in (_scan(each) for each in code.co_consts if isinstance(each, CodeType)):
+        read, names, imports = read | inner[0], names | inner[1], imports + inner[2]
+    return read, names, imports
+
+
+def _imported_by(function: FunctionType) -> dict[str, ModuleType]:
+    """The user's modules that a function imports when called. They are imported here and now."""
+    found = {}
+    for name in _scan(function.__code__)[2]:
+        with contextlib.suppress(Exception):  # it is no module, or the run will report it
+            parts = importlib.util.resolve_name(name, function.__globals__.get("__package__"))
+            top, *rest = parts.split(".")
+            spec: Any = None if top in sys.modules else importlib.util.find_spec(top)
+            place = spec and (spec.origin or next(iter(spec.submodule_search_locations)))
+            if top not in sys.builtin_module_names and _is_users(top, place):
+                for depth in range(len(rest) + 1):
+                    module = ".".join([top, *rest[:depth]])
+                    found[module] = importlib.import_module(module)
+    return found
+
+
+class _Call:
+    """Unpickles as the result of a call."""
+
+    def __init__(self, function: Any, *arguments: Any) -> None:
+        self._call = function, arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._call
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Copies the user's modules too, and gives each function its copied module as its globals."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.has_users_code = False
+        self._blanks: dict[int, _Call] = {}  # an empty module, for each dict of globals
+        self._modules: dict[str, ModuleType] = {}  # those that an import must find
+        self._registered = contextlib.ExitStack()
+
+    def dump_with_modules(self, payload: object) -> None:
+        """Write the payload, then dicts of modules, and last an empty dict."""
+        with self._registered:
+            self.dump(payload)
+            written = 0
+            while more := dict(list(self._modules.items())[written:]):
+                self.dump(more)
+                written += len(more)
+            self.dump({})
+
+    def reducer_override(self, part: Any) -> Any:
+        if isinstance(part, ModuleType) and _is_users(part.__name__):
+            if sys.modules.get(part.__name__) is part:
+                self._modules[part.__name__] = part
+            state: dict[str, Any] = vars(part) | {"__spec__": None, "__loader__": None}
+            if "__path__" in state:
+                state["__path__"] = list(state["__path__"])
+            state.pop("__builtins__", None)
+            return operator.getitem, ([self._blank(vars(part))], 0), state  # the blank, filled
+        if isinstance(part, CodeType):  # cloudpickle would drop the file name that tracebacks show
+            return marshal.loads, (marshal.dumps(part),)
+        if isinstance(part, functools.cached_property):
+            return type(part), (part.func,), {"attrname": part.attrname}
+        if isinstance(part, _CACHED_FUNCTION) and _is_users(part.__module__):
+            return _cached, (part.__wrapped__, part.cache_parameters())
+        if type(part).__name__ == "_CustomPickled":  # Numba would use a pickler of its own
+            return part._reduce()
+        if isinstance(part, type | FunctionType) and _is_users(part.__module__):
+            self._copy_from(part.__module__)
+            if isinstance(part, FunctionType) and _is_users(part.__globals__.get("__name__")):
+                self._blank(part.__globals__)
+                self._modules |= _imported_by(part)
+            elif isinstance(part, type) and isinstance(
+                copy := super().reducer_override(part), tuple
+            ):
+                # Without its id, cloudpickle makes a new class and does not reuse an older copy.
+                return copy[0], (*copy[1][:-2], None, copy[1][-1]), *copy[2:]
+        return super().reducer_override(part)
+
+    def _blank(self, namespace: dict[str, Any]) -> _Call:
+        self.has_users_code = True
+        if id(namespace) not in self._blanks:
+            names = {k: namespace[k] for k in ("__package__", "__file__") if k in namespace}
+            blank = self._blanks[id(namespace)] = _Call(_module, namespace["__name__"], names)
+            self.globals_ref[id(namespace)] = _Call(vars, blank)
+        return self._blanks[id(namespace)]
+
+    def _copy_from(self, name: str) -> None:
+        self.has_users_code = True
+        if name in sys.modules and name not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module := sys.modules[name])
+            self._registered.callback(cloudpickle.unregister_pickle_by_value, module)
+
+
+def _module(name: str, attributes: dict[str, Any]) -> ModuleType:
+    vars(module := ModuleType(name)).update(attributes)
+    return module
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
+class _Digest:
+    """A hash that is the same in every process, and ignores comments and what nothing reads."""
+
+    def __init__(self, root: Any) -> None:
+        self._root = root
+        # A subclass of one of ours is followed even if it comes from an installed package.
+        self._packages = {
+            base.__module__.partition(".")[0]
+            for base in class_of(root).__mro__
+            if any(each.__module__.startswith("cda.") for each in base.__mro__)
+        } - {"cda"}
+        self._known: dict[int, tuple[Any, str]] = {}
+        self._names: set[str] = set()
+        self._modules: list[ModuleType] = []
+        self._globals: list[tuple[dict[str, Any], str]] = []
+
+    def total(self) -> str:
+        facts, done = [self._of(self._root)], set[tuple[int, str]]()
+        while True:
+            everything = bool(self._names & _REACH_ANY_NAME)
+            attributes = [
+                (vars(module), name)
+                for module in self._modules
+                for name in sorted(vars(module))
+                if (everything or name in self._names) and not name.startswith("__")
+            ]
+            places = {(id(space), name): space for space, name in self._globals + attributes}
+            if not (new := [(key, space) for key, space in places.items() if key not in done]):
+                return self._of(facts)[:16]
+            facts += [name + self._of(space[name]) for (_, name), space in new]
+            done.update(places)
+
+    def _of(self, value: Any) -> str:
+        if type(value) in (str, bytes, int, float, complex, bool, type(None), type(...)):
+            return repr(value)
+        if id(value) not in self._known:
+            self._known[id(value)] = value, "itself"
+            digest = hashlib.sha256(repr(self._facts(value)).encode()).hexdigest()
+            self._known[id(value)] = value, digest
+        return self._known[id(value)][1]
+
+    def _follows(self, module: str | None) -> bool:
+        return str(module).partition(".")[0] in self._packages or _is_users(module)
+
+    def _facts(self, value: Any) -> Any:
+        of, kind = self._of, type(value)
+        if kind in (list, tuple):
+            return kind.__name__, [of(item) for item in value]
+        if isinstance(value, set | frozenset):
+            return sorted(map(of, value))
+        if kind is dict:
+            return sorted((of(key), of(item)) for key, item in value.items())
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return joblib.hash(np.ascontiguousarray(value))
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_names, value.co_varnames, of(value.co_consts)
+        if isinstance(value, ModuleType):
+            self._modules += [value] if self._follows(value.__name__) else []
+            return value.__name__
+        if isinstance(value, type):
+            members = {
+                name: member
+                for name, member in (vars(value) if self._follows(value.__module__) else {}).items()
+                if callable(member) or not name.startswith("__") or name == "__pydantic_fields__"
+            }
+            return value.__qualname__, of(value.__bases__), of(members)
+        if isinstance(value, FunctionType):
+            return self._function_facts(value)
+        if isinstance(value, property):
+            return of((value.fget, value.fset))
+        if isinstance(value, functools.cached_property):
+            return of(value.func)
+        try:
+            if not self._follows(kind.__module__) and hasattr(value, "__wrapped__"):
+                return kind.__name__, of(value.__wrapped__)
+            reduce = cloudpickle.Pickler.dispatch_table.get(kind)
+            parts = reduce(value) if reduce else value.__reduce_ex__(4)
+            return [of(list(each) if isinstance(each, Iterator) else each) for each in parts]
+        except Exception:  # it cannot be pickled, like a lock
+            return of(kind)
+
+    def _function_facts(self, function: FunctionType) -> Any:
+        space, cells = function.__globals__, []
+        if not self._follows(space.get("__name__")):
+            return function.__qualname__, self._of(getattr(function, "__wrapped__", None))
+        read, names, _ = _scan(function.__code__)
+        self._names |= names
+        self._globals += [(space, name) for name in sorted(read) if name in space]
+        for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # an empty cell
-                used.append(cell.cell_contents)
-        defaults = (value.__defaults__, *(value.__kwdefaults__ or {}).values())
-        yield from _facts((value.__code__, *defaults, *used), seen)
+                cells.append(cell.cell_contents)
+        defaults = function.__defaults__, function.__kwdefaults__
+        return self._of(
+            (function.__code__, defaults, cells, _imported_by(function), vars(function))
+        )

@@ -1,7 +1,6 @@
 """What a worker does: run a span of seeds of one variant, and measure each run."""
 
 import contextlib
-import pickle
 import sys
 import time
 import traceback
@@ -14,7 +13,7 @@ import numpy as np
 from cda._version import __version__
 from cda.designs.settings import Scenario
 from cda.errors import InputError
-from cda.experiments import lifeline
+from cda.experiments import signals
 from cda.experiments.runner import shipping
 from cda.experiments.runner.measuring import Measure, new_measurer
 from cda.session import Session
@@ -40,14 +39,10 @@ class Variant:
         """Validate the seating, and prepare what all runs share."""
         return Plan(self.scenario, strategy=self.strategy, traders=self.traders)
 
-    def python_traders(self) -> list[type]:
-        """The classes that the user has seated."""
+    def python_traders(self) -> list[Player]:
+        """The classes and objects that the user has seated."""
         seated = [self.strategy, *(self.traders or {}).values()]
-        return [
-            shipping.class_of(each)
-            for each in seated
-            if each is not None and not isinstance(each, str)
-        ]
+        return [each for each in seated if each is not None and not isinstance(each, str)]
 
 
 class Failure(NamedTuple):
@@ -116,11 +111,11 @@ class Work:
     ) -> None:
         self._runs = runs
         self._jobs = [_Job(variant, runs, seed, measure, logs) for variant in variants]
-        self._packed: list[tuple[str, bytes]] = []
+        self._packed: list[tuple[str, shipping.Parcel]] = []
 
     def run(self, span: range) -> Chunk:
         """Do these runs in this process."""
-        with lifeline.heeding_ctrl_c():
+        with signals.reraise_interrupt():
             return self._jobs[span.start // self._runs].run(span)
 
     def warm_up(self) -> None:
@@ -141,24 +136,23 @@ class Work:
 
     def pack(self) -> None:
         """Pickle the work, or raise ``CannotShipError``."""
-        self._packed = [
-            (__version__, shipping.pack(job, job.variant.python_traders())) for job in self._jobs
-        ]
+        self._packed = [(__version__, shipping.pack(job)) for job in self._jobs]
 
-    def packed(self, span: range) -> tuple[str, bytes]:
+    def packed(self, span: range) -> tuple[str, shipping.Parcel]:
         """What ``run_packed`` needs for these runs."""
         return self._packed[span.start // self._runs]
 
 
-def run_packed(packed: tuple[str, bytes], span: range) -> Chunk:
+def run_packed(packed: tuple[str, shipping.Parcel], span: range) -> Chunk:
     """Do these runs in a worker."""
-    version, job = packed
+    version, parcel = packed
     if version != __version__:
         raise InputError(
             f"A worker has cda-lab {__version__}, but the batch was started with {version}. "
             "Install the same version everywhere."
         )
-    return pickle.loads(job).run(span)
+    with shipping.unpacked(parcel) as job:
+        return job.run(span)
 
 
 def _failure(run: int, seed: int, error: BaseException) -> Failure:
