@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cda.errors import InputError, suggest
-from cda.readers.text import decode
+from cda.session.text import decode
 
 MAX_FILE_BYTES = 10_000_000
 

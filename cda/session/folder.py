@@ -13,7 +13,14 @@ import pandas as pd
 
 from cda._version import __version__
 from cda.errors import InputError
-from cda.session.tablefile import check_format, describe, read_saved_table, write_table
+from cda.session.tablefile import (
+    check_format,
+    describe,
+    numbered,
+    read_saved_table,
+    restore_order,
+    write_table,
+)
 
 FORMAT_VERSION = 1
 MANIFEST = "session.json"
@@ -66,12 +73,13 @@ def write(
     """Build the folder beside its destination, then rename it into place."""
     format = check_format(format)
     check_destination(folder, force)
+    tables = numbered(tables)
     manifest = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         **header,
         "tables": {
-            name: {"file": f"{name}.{format}", "rows": len(table), "columns": describe(table)}
+            name: {"file": f"{name}.{format}", **describe(table, format)}
             for name, table in tables.items()
         },
         "attachments": list(attachments),
@@ -101,12 +109,13 @@ def read(folder: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     tables = {}
     for name, entry in manifest["tables"].items():
         path = inside(folder, entry["file"])
-        tables[name] = table = read_saved_table(path, entry["columns"])
+        tables[name] = table = read_saved_table(path, entry["columns"], entry.get("totals"))
         if len(table) != entry["rows"]:
             raise InputError(
                 f"{path} has {len(table):,} rows, but {entry['rows']:,} were saved. "
                 "It has been cut short or changed."
             )
+    restore_order(tables, manifest)
     return {key: manifest[key] for key in HEADER_KEYS}, tables
 
 

@@ -1,15 +1,42 @@
-"""One table in one Parquet or CSV file, read back exactly as it was written."""
+"""Tables in Parquet or CSV files, read back as saved even if a spreadsheet has rewritten them."""
 
+import csv
+import io
+import math
 import re
-from collections.abc import Callable
+import warnings
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cda.errors import InputError, suggest
+from cda.session.text import decode
 
 FORMATS = ("parquet", "csv")
+ROW = "saved_row"
+
+# The columns by which a session's tables are ordered, where they have them.
+_KEYS = {
+    "orders": ("order",),
+    "trades": ("period", "time"),
+    "traders": ("trader",),
+    "periods": ("period",),
+    "values": ("period", "trader", "unit"),
+    "holdings": ("period", "trader", "asset"),
+    "payoffs": ("state", "asset"),
+    "beliefs": ("period", "time", "trader"),
+    "earnings": ("period", "trader"),
+}
+
+# TRUE and FALSE in the commonest languages of Excel.
+_TRUTH = {
+    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"], "true"),
+    **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], "false"),
+}
 
 # A spreadsheet takes a cell that starts with one of these for a formula. Text that starts with
 # the guard itself is guarded too, so that removing one guard always restores the original.
@@ -42,9 +69,18 @@ def unguard(value: Any) -> Any:
     return value[1:] if guarded else value
 
 
-def describe(table: pd.DataFrame) -> dict[str, Any]:
-    """Each column's type, JSON-ready: a pandas name, "text", or a categorical's labels."""
-    return {str(name): _describe_column(column) for name, column in table.items()}
+def describe(table: pd.DataFrame, format: str) -> dict[str, Any]:
+    """A table's entry in a manifest.
+
+    A column's type is a pandas name, "text", or a categorical's labels. For a CSV file, each
+    column's total shows whether its cells were changed.
+    """
+    columns = {str(name): column for name, column in table.items()}
+    return {
+        "rows": len(table),
+        "columns": {name: _describe_column(column) for name, column in columns.items()},
+        "totals": {name: _total(column) for name, column in columns.items() if format == "csv"},
+    }
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -55,7 +91,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         _map_text(table, guard).to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
 
 
-def read_saved_table(path: Path, types: dict[str, Any]) -> pd.DataFrame:
+def read_saved_table(
+    path: Path, types: dict[str, Any], totals: Mapping[str, float] | None = None
+) -> pd.DataFrame:
     """Read what ``write_table`` wrote, given what ``describe`` said of it."""
     try:
         table = pd.read_parquet(path) if path.suffix == ".parquet" else _read_csv(path, types)
@@ -64,12 +102,116 @@ def read_saved_table(path: Path, types: dict[str, Any]) -> pd.DataFrame:
         for name, kind in types.items():
             if isinstance(kind, list):
                 table[name] = _as_categorical(table[name], kind)
-    except (OSError, ValueError, TypeError) as error:
+        # Excel writes about ten digits of a number.
+        close = {"rel_tol": 1e-9, "abs_tol": 1e-9 * len(table)}
+        changed = [
+            name
+            for name, total in dict(totals or {}).items()
+            if name in types and not math.isclose(_total(table[name]), total, **close)
+        ]
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, OverflowError, csv.Error) as error:
         raise InputError(
             f"Cannot read {path}: {str(error).strip().rstrip('.')}. "
             "It has been damaged or changed since it was saved."
         ) from error
-    return table
+    if changed:
+        warnings.warn(
+            f"{path} was edited, or a spreadsheet rounded or converted its cells. These columns "
+            f"differ from what was saved: {', '.join(changed)}.",
+            stacklevel=2,
+        )
+    return table.reset_index(drop=True)
+
+
+def numbered(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A session's tables, with row numbers in those whose own columns do not give their order."""
+    return {
+        name: table
+        if _is_sorted(len(table), _sort_keys(name, tables), strictly=True)
+        else table.assign(**{ROW: np.arange(1, len(table) + 1)})
+        for name, table in tables.items()
+    }
+
+
+def restore_order(tables: dict[str, pd.DataFrame], manifest: Mapping[str, Any]) -> None:
+    """Undo ``numbered``, and any sorting of a session's files since they were saved."""
+    # Version 0.1 numbered no rows, so only what its engine and its readers sorted is known.
+    old = str(manifest.get("package_version")).startswith("0.1.") and not manifest["scenario"]
+    source = manifest["metadata"].get("reading")
+    by_time = isinstance(source, dict) and source.get("kind") != "Flex-E-Markets export"
+    for name in sorted(tables, key=lambda name: name != "orders"):  # trades refer to orders
+        table = tables[name]
+        if ROW in table:
+            keys = [table.pop(ROW).to_numpy()]
+        elif old and name not in ("orders", "trades", "periods"):
+            continue  # no statistic depends on their order
+        else:
+            keys = _sort_keys(name, tables, priority=not old)
+        if _is_sorted(len(table), keys):
+            continue
+        if not old or by_time:
+            order = np.lexsort(keys[::-1])
+            tables[name] = table.iloc[order].reset_index(drop=True)
+            if _is_sorted(len(table), [key[order] for key in keys], strictly=True):
+                continue
+        warnings.warn(
+            f"The {name} of {manifest['name']} may have been sorted since they were saved, and "
+            "their columns do not tell their first order. If so, closing prices and other "
+            "statistics of their sequence are wrong: import the data again.",
+            stacklevel=2,
+        )
+
+
+def _sort_keys(
+    name: str, tables: Mapping[str, pd.DataFrame], priority: bool = True
+) -> list[np.ndarray]:
+    """What orders a table's rows, the first key first. A column with gaps orders nothing."""
+    table = tables[name]
+    columns = [table[key] for key in _KEYS.get(name, ()) if key in table]
+    keys = [_ranks(column) for column in columns if column.notna().all()]
+    if name == "trades" and priority and not _is_sorted(len(table), keys, strictly=True):
+        keys += _priority(table, tables.get("orders", pd.DataFrame()))
+    return keys
+
+
+def _priority(trades: pd.DataFrame, orders: pd.DataFrame) -> Iterator[np.ndarray]:
+    """Trades at one time go by incoming order (or asset, in a call), then by price and arrival."""
+    needed = {"asset", "aggressor", "buy_order", "sell_order"}
+    if needed <= {*trades} and {"order", "price"} <= {*orders} and orders["order"].is_unique:
+        buy, sell = trades["buy_order"], trades["sell_order"]
+        limits = orders.set_index("order")["price"]
+        yield _ranks(np.maximum(buy, sell) * trades["aggressor"].notna())
+        yield from map(_ranks, [trades["asset"], -buy.map(limits), buy, sell.map(limits), sell])
+
+
+def _ranks(column: pd.Series) -> np.ndarray:
+    """Numbers that sort as the column does; a categorical sorts in the order of its labels."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy()
+    if column.dtype.kind in "iuf" and not column.hasnans:
+        return column.to_numpy()
+    return pd.factorize(column.map(str), sort=True)[0]
+
+
+def _is_sorted(rows: int, keys: list[np.ndarray], strictly: bool = False) -> bool:
+    tied = np.ones(max(rows - 1, 0), bool)
+    for key in keys:
+        if (tied & (key[1:] < key[:-1])).any():
+            return False
+        tied &= key[1:] == key[:-1]
+    return not (strictly and tied.any())
+
+
+def _total(column: pd.Series) -> float:
+    if column.dtype.kind in "biuf":
+        sizes = np.abs(column.to_numpy(float, na_value=np.nan))
+        return float(np.where(sizes < 1e290, sizes, 1).sum())  # a gap counts as 1; JSON has no inf
+    counts = column.value_counts().items()
+    return float(
+        sum(n * (zlib.crc32(str(text).encode()) % 997) for text, n in counts if text != "")
+    )
 
 
 def _describe_column(column: pd.Series) -> Any:
@@ -80,29 +222,104 @@ def _describe_column(column: pd.Series) -> Any:
 
 def _as_categorical(column: pd.Series, labels: list[Any]) -> pd.Categorical:
     read = column.astype("category")
-    by_text = {str(label): label for label in labels}
-    if unknown := [label for label in read.cat.categories if str(label) not in by_text]:
-        raise ValueError(f"column {column.name!r} holds the unknown label {unknown[0]!r}")
-    read = read.cat.rename_categories(lambda label: by_text[str(label)])
-    return read.array.set_categories(labels)
+    places = {str(label): place for place, label in enumerate(labels)}
+    meanings = [_meaning(label) for label in labels]
+    codes = []
+    for label in read.cat.categories:
+        if str(label) not in places and meanings.count(_meaning(label)) != 1:
+            raise ValueError(f"column {column.name!r} holds the unknown label {label!r}")
+        codes.append(
+            places[str(label)] if str(label) in places else meanings.index(_meaning(label))
+        )
+    return pd.Categorical.from_codes(np.array([*codes, -1])[read.cat.codes], labels)
+
+
+def _meaning(label: Any) -> str | float:
+    """What a label keeps when a spreadsheet writes 0.5 as 0,50 or True as WAHR."""
+    text = str(label).strip()
+    if re.fullmatch(r"-?\d+([.,]\d+)?", text):
+        return float(text.replace(",", "."))
+    return _TRUTH.get(text.lower(), text)
 
 
 def _read_csv(path: Path, types: dict[str, Any]) -> pd.DataFrame:
+    data = path.read_bytes()
+    options: dict[str, Any] = {"keep_default_na": False, "na_values": [""]}
     plain = {
-        guard(name): str if kind == "text" or isinstance(kind, list) else kind
+        name: str if kind == "text" or isinstance(kind, list) or "datetime" in kind else kind
         for name, kind in types.items()
     }
-    dates = [name for name, kind in plain.items() if str(kind).startswith("datetime")]
-    table = pd.read_csv(
-        path,
-        dtype={name: kind for name, kind in plain.items() if name not in dates},
-        parse_dates=dates,
-        encoding="utf-8-sig",
-        keep_default_na=False,
-        na_values=[""],
-        **_EXACT_FLOATS,
+    try:  # the quick way, for a file as we wrote it
+        dtype = {guard(name): kind for name, kind in plain.items()}
+        table = pd.read_csv(io.BytesIO(data), dtype=dtype, **options, **_EXACT_FLOATS)
+        misread = dtype.keys() - {*table} or not isinstance(table.index, pd.RangeIndex)
+        if misread or b"E+" in data or re.search(rb"\n,+\s*\Z", data[-1000:]):
+            raise ValueError
+    except (ValueError, TypeError, OverflowError):
+        table = _read_rewritten(decode(data, name=str(path)), plain, options)
+    table = _map_text(table, unguard)
+    for name, kind in types.items():
+        if str(kind).startswith("datetime") and name in table:
+            table[name] = pd.to_datetime(table[name], format="ISO8601")
+    return table
+
+
+def _read_rewritten(text: str, types: dict[str, Any], options: dict[str, Any]) -> pd.DataFrame:
+    """A CSV file that a spreadsheet saved again. Its known column names reveal the delimiter."""
+    text = re.sub(r"\A(sep=.)?([,;\t]*[\r\n])*", "", text)
+    header = re.split(r"[\r\n]", text, maxsplit=1)[:1]
+
+    def known(delimiter: str) -> int:
+        names = next(csv.reader(header, delimiter=delimiter))
+        return sum(unguard(name) in types for name in names)
+
+    delimiter = max(";\t," if len(types) == 1 else ",;\t", key=known)
+    cells = pd.read_csv(io.StringIO(text), sep=delimiter, header=None, dtype=str, **options)
+    cells = cells.dropna(how="all").dropna(how="all", axis=1)
+    table = cells[1:].set_axis([unguard(str(name)) for name in cells.iloc[0]], axis=1)
+    if table.columns.has_duplicates:
+        raise ValueError("two of its columns have the same name")
+    kinds = {
+        name: pd.api.types.pandas_dtype(kind).kind for name, kind in types.items() if name in table
+    }
+    numbers = [table[name].dropna().str.strip() for name, kind in kinds.items() if kind in "iuf"]
+    mark = _decimal_mark(numbers, usual={",": ".", ";": ","}.get(delimiter))
+    for name, kind in kinds.items():
+        if types[name] is not str:
+            values = [_parse(cell, kind, mark, name) for cell in table[name].fillna("").str.strip()]
+            if None in values and re.fullmatch(r"u?int\d+|bool", types[name]):
+                raise ValueError(f"column {name!r} has an empty cell")
+            table[name] = pd.array(values, dtype=types[name])
+    return table
+
+
+def _decimal_mark(numbers: list[pd.Series], usual: str | None) -> str | None:
+    """The mark in a number that cannot be read as thousands (as 1.250 can), or else the usual."""
+    for column in numbers:
+        plain = column[~column.str.fullmatch(r"-?[1-9]\d{0,2}([.,]\d{3})+")]
+        if len(marks := plain.str.extract(r"^-?\d+([.,])\d+$")[0].dropna()):
+            return marks.iloc[0]
+    return usual
+
+
+def _parse(cell: str, kind: str, mark: str | None, column: str) -> Any:
+    """A cell as a flag ("b"), a whole number ("i", "u") or a float ("f")."""
+    if not cell:
+        return None
+    point = f"[{mark or ' '}]"
+    if kind == "b" and (cell.lower() in _TRUTH or cell in ("0", "1")):
+        return _TRUTH.get(cell.lower()) == "true" or cell == "1"
+    if kind in "iu" and (whole := re.fullmatch(rf"(-?\d+)({point}0+)?", cell)):
+        return int(whole[1])
+    if kind == "f" and re.fullmatch(rf"-?(\d+({point}\d+)?([eE][+-]?\d+)?|inf)", cell):
+        number = float(cell.replace(",", "."))
+        # From twelve digits on, Excel writes the first six and drops the rest.
+        if abs(number) < 1e11 or not re.fullmatch(r".{1,8}E.*", cell):
+            return number
+    raise ValueError(
+        f"column {column!r} holds {cell!r}, which does not tell what was saved. In a spreadsheet, "
+        "show its numbers in full, without thousands separators"
     )
-    return _map_text(table, unguard)
 
 
 def _map_text(table: pd.DataFrame, change: Callable[[Any], Any]) -> pd.DataFrame:

@@ -40,7 +40,9 @@ def test_names_stay_text_in_csv(tmp_path):
     names = ["=1+1", "-2", "@x", "'quoted", " +3", "NA", "007", "a,b\nc", "<b>é</b>"]
     table = pd.DataFrame({"trader": names, "role": pd.Categorical(names), "=sum": -1.5})
     folder = cda.Session({"traders": table}).save(tmp_path / "s", format="csv")
-    assert "'=sum\n'=1+1,'=1+1,-1.5" in (folder / "traders.csv").read_text(encoding="utf-8")
+    assert "'=sum,saved_row\n'=1+1,'=1+1,-1.5,1" in (folder / "traders.csv").read_text(
+        encoding="utf-8"
+    )
     pd.testing.assert_frame_equal(cda.load(folder).traders, table)
 
 

@@ -15,7 +15,7 @@ import pydantic
 from cda._version import __version__
 from cda.errors import InputError
 from cda.experiments.batch.parts import PARTS, SESSIONS, UNFINISHED, Parts, replacing
-from cda.experiments.runner.work import Chunk
+from cda.experiments.runner.work import Chunk, run_seeds
 from cda.session.tablefile import FORMATS, describe, read_saved_table, write_table
 
 FORMAT_VERSION = 1
@@ -35,6 +35,7 @@ class Setting(pydantic.BaseModel):
 class SavedTable(pydantic.BaseModel):
     rows: int
     columns: dict[str, Any]
+    totals: dict[str, float] = {}
 
 
 class Manifest(pydantic.BaseModel):
@@ -152,7 +153,7 @@ def finish(folder: Path, manifest: Manifest, tables: dict[str, pd.DataFrame]) ->
     for name, table in tables.items():
         with replacing(folder / f"{name}.{manifest.format}") as path:
             write_table(table, path)
-    listed = {name: SavedTable(rows=len(t), columns=describe(t)) for name, t in tables.items()}
+    listed = {name: SavedTable(**describe(t, manifest.format)) for name, t in tables.items()}
     write_manifest(folder, manifest.model_copy(update={"tables": listed}))
     shutil.rmtree(folder / PARTS, ignore_errors=True)
 
@@ -162,13 +163,18 @@ def read_table(folder: Path, manifest: Manifest, name: str) -> pd.DataFrame:
     if not manifest.tables or name not in manifest.tables:
         raise InputError(f"{folder / MANIFEST} is damaged: it lists no {name} table.")
     path, saved = folder / f"{name}.{manifest.format}", manifest.tables[name]
-    table = read_saved_table(path, saved.columns)
+    # A spreadsheet cuts a seed to six digits, so each is drawn again from the batch's.
+    types = {column: kind for column, kind in saved.columns.items() if column != "seed"}
+    table = read_saved_table(path, types, saved.totals)
     if len(table) != saved.rows:
         raise InputError(
             f"{path} has {len(table):,} rows, not the {saved.rows:,} that were saved. "
             "Restore it, or run the batch again with --force."
         )
-    return table[list(saved.columns)]
+    seeds = pd.Series(run_seeds(manifest.seed, 0, manifest.runs), dtype="int64")
+    table["seed"] = ((table["run"] - 1) % manifest.runs).map(seeds)
+    keys = [key for key in ("run", "period") if key in types]
+    return table[list(saved.columns)].sort_values(keys, ignore_index=True)
 
 
 def _differences(old: Any, new: Any, key: tuple[str, ...]) -> Iterator[tuple[Any, Any, Any]]:

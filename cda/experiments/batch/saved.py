@@ -28,8 +28,6 @@ def load_batch(folder: str | os.PathLike[str]) -> Batch:
     if manifest.tables is None:
         return as_batch(manifest, _so_far(path, manifest), path, finished=False)
     runs, failures = (storage.read_table(path, manifest, name) for name in ("runs", "failures"))
-    if not runs["run"].is_monotonic_increasing:  # sorted in a spreadsheet, say
-        runs = runs.sort_values(["run", "period"], ignore_index=True)
     return as_batch(manifest, Results(runs, failures, {}), path)
 
 
