@@ -22,7 +22,7 @@ CORRECTED_DEFAULTS = {
 # the efficiency of a period without trades missing.
 CORRECTED_STATISTICS = {
     # Its equilibrium ignored the traders' endowments.
-    "0.1.0/two-sided": "equilibrium|alpha",
+    "0.1.0/two-sided": "equilibrium|alpha|order_alpha",
 }
 
 
