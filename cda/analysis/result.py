@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cda.output import printable
+
 
 class Display(NamedTuple):
     """What a result shows: labelled single figures, then tables, then notes and warnings."""
@@ -31,15 +33,17 @@ class Result(ABC):
         return {name: plain(value) for name, value in vars(self).items() if name[0] != "_"}
 
     def summary(self) -> str:
-        """The result as text, ready to print."""
+        """The result as text, ready to print: symbols are spelled out, as in "gamma"."""
         shown = self._display()
-        width = max(map(len, shown.facts), default=0)
-        facts = [f"{label:<{width}}  {cell(value)}" for label, value in shown.facts.items()]
-        blocks = ["\n".join([shown.title, "=" * len(shown.title), *facts])]
+        title, labels = printable(shown.title), list(map(printable, shown.facts))
+        width, values = max(map(len, labels), default=0), map(_text, shown.facts.values())
+        facts = [f"{label:<{width}}  {value}" for label, value in zip(labels, values, strict=True)]
+        blocks = ["\n".join([title, "=" * len(title), *facts])]
         for caption, table in shown.tables.items():
-            body = table.map(cell).to_string(index=False) if len(table) else "(none)"
-            blocks.append(f"{caption}\n{body}" if caption else body)
-        blocks += [textwrap.fill(note, 100) for note in shown.notes]
+            cells = table.map(_text).rename(columns=_text)
+            body = cells.to_string(index=False) if len(table) else "(none)"
+            blocks.append(printable(f"{caption}\n{body}" if caption else body))
+        blocks += [textwrap.fill(printable(note), 100) for note in shown.notes]
         return "\n\n".join(blocks)
 
     def __repr__(self) -> str:
@@ -69,6 +73,10 @@ def cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     return "-" if value is None or value is pd.NA else str(value)
+
+
+def _text(value: Any) -> str:
+    return printable(cell(value))
 
 
 def plain(value: Any) -> Any:

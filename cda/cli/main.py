@@ -4,7 +4,8 @@ import importlib
 import pkgutil
 import sys
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from cda._version import __version__
 from cda.cli import commands
 from cda.cli.output import note
 from cda.errors import InputError
+from cda.output import SPELL
 
 
 def _group(package: ModuleType) -> typer.Typer:
@@ -31,8 +33,17 @@ def _group(package: ModuleType) -> typer.Typer:
             group.add_typer(_group(module), name=found.name)
         else:
             summary = module.command.__doc__.partition("\n")[0]  # or it is cut short
-            group.command(found.name, short_help=summary)(module.command)
+            group.command(found.name, short_help=summary)(_interruptible()(module.command))
     return group
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        note(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+        raise typer.Exit(130) from None
 
 
 def _show_version(asked: bool) -> None:
@@ -57,7 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a narrow code page must not make "α" a crash
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELL)
     app = _group(commands)
     app.callback(help=commands.__doc__)(_options)
     with warnings.catch_warnings():

@@ -2,12 +2,10 @@
 
 import base64
 import io
-import os
 import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -29,9 +27,9 @@ if TYPE_CHECKING:
     from cda.experiments.twin import Twin
 
 _ROWS_SHOWN = 500
-_MARK = '<meta name="generator" content="cda-lab">'
+MARK = '<meta name="generator" content="cda-lab">'
 _HEAD = f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">{_MARK}
+<html lang="en"><head><meta charset="utf-8">{MARK}
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -52,33 +50,6 @@ _ANALYSES = {
     "portfolio": {"The CAPM test": "capm_test"},
     "long-lived-asset": {"Price facts": "price_facts"},
 }
-
-
-def check_report_path(path: Path, force: bool) -> None:
-    """Refuse a place where the page cannot go, or where it would replace somebody's own file."""
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--report writes a web page, so its name must end in .html: {path}")
-    try:
-        if path.exists() and not force:
-            with path.open("rb") as old:
-                if _MARK.encode() not in old.read(len(_HEAD)):
-                    raise InputError(f"{path} exists and is not a report. --force replaces it.")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-
-
-def save_page(page: str, path: Path) -> None:
-    """Write the page whole or not at all."""
-    draft = path.with_name(f".{path.stem[:100]}.{os.getpid()}.saving")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(page, encoding="utf-8", errors="replace")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 
 
 def session_report(session: Session, twin: "Twin | None" = None) -> str:

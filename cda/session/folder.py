@@ -1,16 +1,15 @@
 """The session folder: ``session.json`` and one file a table."""
 
-import json
-import os
+import contextlib
+import functools
 import re
-import shutil
-import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cda import output
 from cda._version import __version__
 from cda.errors import InputError
 from cda.session.tablefile import (
@@ -29,77 +28,58 @@ HEADER_KEYS = ("name", "design", "seed", "scenario", "metadata")
 _FILE_NAME = re.compile(r"\w[\w.\- ]*")
 
 
-def check_destination(folder: Path, force: bool) -> None:
-    """Refuse a place where a session cannot be saved. Call it before any long work."""
-    try:
-        if folder.exists():
-            _check_existing(folder, force)
-        parent = next(path for path in folder.resolve().parents if path.exists())
-    except (OSError, RuntimeError) as error:  # the latter for a loop of links
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot save to {folder}: {cause}.") from error
-    if not parent.is_dir():
-        raise InputError(f"Cannot save to {folder}: {parent} is a file.")
-    if not os.access(parent, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot save to {folder}: you may not write in {parent}.")
+def check_destination(
+    folder: Path, force: bool, names: Iterable[str] = (), inputs: Any = ()
+) -> list[str]:
+    """Refuse a place where these files of a session cannot go. Returns those to be replaced."""
+    with output.trusting_manifest():
+        old = listed(folder)[1]
+    output.check(folder, [*names, MANIFEST], old, kind="session", force=force, inputs=inputs)
+    return old
 
 
-def _check_existing(folder: Path, force: bool) -> None:
-    if not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a new folder to save the session in.")
-    if Path.cwd().is_relative_to(folder.resolve()):
-        raise InputError(f"{folder} holds the current directory. Name a new folder instead.")
-    if (folder / MANIFEST).exists():
-        if not force:
-            raise InputError(
-                f"{folder} already holds a session. Name another folder, "
-                "or replace it with --force (force=True in Python)."
-            )
-    elif any(folder.iterdir()):
-        raise InputError(
-            f"{folder} already holds files and is not a session, so even --force leaves it "
-            f"alone. Name a new folder, such as {folder / 'session'}."
-        )
+def listed(folder: Path) -> tuple[int | None, list[str]]:
+    """The seed of the session in a folder, and the files there that its manifest lists."""
+    if MANIFEST not in (present := output.contents(folder)):
+        return None, []
+    manifest = _read_manifest(folder)
+    names = [MANIFEST, *manifest["attachments"], *(e["file"] for e in manifest["tables"].values())]
+    return manifest["seed"], [name for name in present if name in names]
 
 
-def write(
-    folder: Path,
-    header: Mapping[str, Any],
-    tables: Mapping[str, pd.DataFrame],
-    format: str,
-    force: bool,
-    attachments: Mapping[str, Callable[[Path], object]],
-) -> Path:
-    """Build the folder beside its destination, then rename it into place."""
-    format = check_format(format)
-    check_destination(folder, force)
-    tables = numbered(tables)
+def table_files(tables: Iterable[str], format: str) -> list[str]:
+    """The names under which these tables are saved."""
+    return [f"{name}.{check_format(format)}" for name in tables]
+
+
+def files(
+    session: Any, format: str, attachments: Mapping[str, output.Writer]
+) -> dict[str, output.Writer]:
+    """A writer for each of a session's files."""
+    tables, format = numbered(session.tables), check_format(format)
+    names = [*table_files(tables, format), *attachments, MANIFEST]
+    if len({inside(Path(), name).name.casefold() for name in names}) < len(names):
+        raise InputError(f"Two of a session's files would share a name: {', '.join(names)}.")
     manifest = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
-        **header,
+        **{key: getattr(session, key) for key in HEADER_KEYS},
         "tables": {
-            name: {"file": f"{name}.{format}", **describe(table, format)}
-            for name, table in tables.items()
+            name: {"file": file, **describe(table, format)}
+            for file, (name, table) in zip(names, tables.items(), strict=False)
         },
         "attachments": list(attachments),
     }
-    target = folder.resolve()
-    staging = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.saving")
-    try:
-        staging.mkdir(parents=True)
-        for name, table in tables.items():
-            write_table(table, inside(staging, f"{name}.{format}"))
-        for name, write_file in attachments.items():
-            write_file(inside(staging, name))
-        text = json.dumps(manifest, indent=2, allow_nan=False, ensure_ascii=False)
-        (staging / MANIFEST).write_text(text + "\n", encoding="utf-8")
-        check_destination(folder, force)
-        _move_into_place(staging, target)
-    except OSError as error:
-        raise InputError(f"Cannot save to {folder}: {error.strerror or error}.") from error
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+    writers = [functools.partial(write_table, table) for table in tables.values()]
+    return dict(
+        zip(names, [*writers, *attachments.values(), output.json_file(manifest)], strict=True)
+    )
+
+
+def write(folder: Path, writers: Mapping[str, output.Writer], force: bool) -> Path:
+    """Save what ``files`` gave, in the place of any session that is there."""
+    with output.occupied(folder) if output.contents(folder) else contextlib.nullcontext():
+        output.write(folder, writers, check_destination(folder, force, writers))
     return folder
 
 
@@ -127,30 +107,10 @@ def inside(folder: Path, name: str) -> Path:
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
-    try:
-        if not folder.exists():
-            raise InputError(f"{folder} does not exist.")
-        if not path.is_file():
-            raise InputError(f"{folder} is not a session folder: it has no {MANIFEST}.")
-        manifest = json.loads(path.read_bytes())
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{folder} was saved in format {manifest['format_version']}, and this version of "
-                f"cda-lab reads up to {FORMAT_VERSION}. Upgrade cda-lab."
-            )
-        _check_shape(manifest)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
-        cause = f"the key {error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged: {cause}.") from error
-    return manifest
+    return output.read_manifest(folder / MANIFEST, FORMAT_VERSION, _checked)
 
 
-def _check_shape(manifest: dict[str, Any]) -> None:
+def _checked(manifest: dict[str, Any]) -> dict[str, Any]:
     header = {
         "name": str,
         "design": str | None,
@@ -166,35 +126,4 @@ def _check_shape(manifest: dict[str, Any]) -> None:
         for key, kind in kinds.items():
             if not isinstance(part[key], kind):
                 raise TypeError(f"{key!r} has the wrong type")
-
-
-def _move_into_place(staging: Path, target: Path) -> None:
-    if not target.exists():
-        staging.rename(target)
-        return
-    _keep_other_files(target, staging)
-    previous = staging.with_suffix(".previous")
-    target.rename(previous)
-    try:
-        staging.rename(target)
-    except BaseException:
-        previous.rename(target)
-        raise
-    shutil.rmtree(previous, ignore_errors=True)
-
-
-def _keep_other_files(old: Path, new: Path) -> None:
-    """Copy over what the user put beside the session that is being replaced."""
-    try:
-        manifest = _read_manifest(old)
-        ours = [*manifest["attachments"], *(e["file"] for e in manifest["tables"].values())]
-    except InputError:
-        ours = []
-    for path in old.iterdir():
-        copy = new / path.name
-        if path.name in ours or copy.exists():
-            continue
-        if path.is_dir() and not path.is_symlink():
-            shutil.copytree(path, copy, symlinks=True)
-        else:
-            shutil.copy2(path, copy, follow_symlinks=False)
+    return manifest

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cda.errors import MissingDataError
+from cda.output import as_path
 from cda.session import archive
 from cda.session import folder as storage
 
@@ -89,11 +90,10 @@ class Session:
         """Write the session to a new folder, whole or not at all.
 
         ``format`` is ``"parquet"`` or ``"csv"``. ``force`` replaces a session saved there before,
-        and keeps any other files beside it. ``attachments`` maps further file names to functions
-        that write them, such as ``{"chart.png": figure.savefig}``.
+        and never touches a file that it does not list. ``attachments`` maps further file names to
+        functions that write them, such as ``{"chart.png": figure.savefig}``.
         """
-        header = {key: getattr(self, key) for key in storage.HEADER_KEYS}
-        return storage.write(_path(folder), header, self.tables, format, force, attachments or {})
+        return storage.write(as_path(folder), storage.files(self, format, attachments or {}), force)
 
     def _stored(self, name: str) -> pd.DataFrame | Columns:
         if name not in self._tables:
@@ -158,7 +158,7 @@ def to_frame(columns: Columns) -> pd.DataFrame:
 
 def load(folder: str | os.PathLike[str]) -> Session:
     """Open a folder written by ``Session.save`` or ``cda run --out``, or a zip file of one."""
-    path = _path(folder)
+    path = as_path(folder)
     with archive.unpacked(path) if archive.is_archive(path) else nullcontext(path) as place:
         header, tables = storage.read(place.parent if place.name == storage.MANIFEST else place)
     return Session(tables, **header)
@@ -166,10 +166,6 @@ def load(folder: str | os.PathLike[str]) -> Session:
 
 def is_saved(path: str | os.PathLike[str]) -> bool:
     """Whether a path is one for ``load``, and not a data file."""
-    named = _path(path)
+    named = as_path(path)
     # Path.is_dir raises on a name that is too long.
     return os.path.isdir(named) or named.name == storage.MANIFEST or archive.is_archive(named)  # noqa: PTH112
-
-
-def _path(given: str | os.PathLike[str]) -> Path:
-    return Path(os.path.expanduser(given))  # noqa: PTH111 - unlike Path's, it never raises

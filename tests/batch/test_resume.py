@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import cda
+from cda import output
 from cda.experiments.batch import folder as storage
 from cda.experiments.runner.shipping import fingerprint
 
@@ -166,7 +167,7 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no lock there")
 def test_two_batches_cannot_share_a_folder(tmp_path):
-    with storage.occupy(tmp_path), pytest.raises(cda.InputError, match="Another batch"):
+    with output.occupied(tmp_path), pytest.raises(cda.InputError, match="Another command"):
         run(tmp_path)
 
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from cda.cli import options
-from cda.cli.output import note
+from cda.cli import figures, options
+from cda.cli.output import printing
 from cda.cli.reading import Reading, session_options
 from cda.cli.sessions import print_analysis, print_markets
 from cda.errors import InputError
@@ -44,14 +44,20 @@ def command(
 
     if twin is None and (settings or seed is not None):
         raise InputError("--seed and --set apply to the twins. Add --twin zic,zip.")
+    mark = ""
     if report is not None:
-        from cda.plots.report import check_report_path, save_page, session_report
-
-        check_report_path(report, force)
+        from cda.plots.report import MARK as mark
+        from cda.plots.report import batch_report, session_report
+    target = figures.Target("--report", report, force, [path, reading], mark)
     if os.path.isfile(path / "batch.json"):  # noqa: PTH113 (is_file raises on a name too long)
         if twin is not None or reading:
             raise InputError(f"{path} is a batch: --twin and the reading options do not apply.")
-        _analyze_batch(path, report, as_json)
+        from cda.cli.batches import print_batch
+        from cda.experiments.batch import load_batch
+
+        with printing(print_batch, as_json) as hold:
+            batch = hold(load_batch(path))
+            target.page(lambda: batch_report(batch))
         return
     if session_folder(path) is not None:
         session = read_session(path, **reading)
@@ -69,21 +75,7 @@ def command(
         twins = run_twins(
             session, twin, runs=runs, seed=seed, overrides=options.overrides(settings)
         )
-    if report is not None:
-        save_page(session_report(session, twins), report)
-    print_analysis(session, twins, as_json)
-    if report is not None:
-        note(f"Wrote the report to {report}")
-
-
-def _analyze_batch(path: Path, report: Path | None, as_json: bool) -> None:
-    from cda.cli.batches import print_batch
-    from cda.experiments.batch import load_batch
-
-    batch = load_batch(path)
-    print_batch(batch, as_json)
-    if report is not None:
-        from cda.plots.report import batch_report, save_page
-
-        save_page(batch_report(batch), report)
-        note(f"Wrote the report to {report}")
+    try:
+        target.page(lambda: session_report(session, twins))
+    finally:
+        print_analysis(session, twins, as_json)

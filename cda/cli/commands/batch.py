@@ -1,17 +1,13 @@
 """``cda batch``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from cda.cli import batches, options
-from cda.cli.output import note
+from cda import plots
+from cda.cli import batches, figures, options
+from cda.cli.output import note, printing
 from cda.errors import InputError
-
-if TYPE_CHECKING:
-    from pathlib import Path
-
-    from cda.experiments.batch import Batch
 
 Runs = Annotated[int, typer.Option(metavar="N", help="Runs, of each setting if there is a sweep.")]
 Sweep = Annotated[
@@ -44,12 +40,16 @@ def command(
     With --out, runs are saved as they finish, and the same command resumes an interrupted batch.
     """
     from cda.experiments.batch import run_many
+    from cda.experiments.batch.folder import BatchFolder
     from cda.scenario.overrides import parse_value
 
     if logs and out is None:
         raise InputError("--logs needs a folder to save them in. Add --out DIR.")
     swept = options.pairs(sweep, "--sweep")
-    try:
+    work = BatchFolder(out)
+    if out is not None:
+        work.check(work.chart)
+    with printing(batches.print_batch, as_json) as hold:
         batch = run_many(
             scenario,
             runs,
@@ -64,12 +64,10 @@ def command(
             force=force,
             logs=logs,
         )
-    except KeyboardInterrupt as interrupt:
-        note(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
-        raise typer.Exit(130) from None
-    batches.print_batch(batch, as_json)
+        hold(batch)
+        if out is not None:
+            work.add_chart(figures.drawn(lambda: plots.batch_chart(batch)))
     if out is not None:
-        _save_chart(batch, out)
         note(f"Saved in {out}")
 
 
@@ -94,12 +92,3 @@ def _items(key: str, text: str) -> list[str]:
     if depth or quote or not all(item.strip() for item in items):
         raise InputError(f"--sweep {key} takes values between commas, as in 1,2,3, not {text!r}.")
     return [item.strip() for item in items]
-
-
-def _save_chart(batch: "Batch", folder: "Path") -> None:
-    from cda.experiments.batch.folder import CHART
-    from cda.experiments.batch.parts import replacing
-    from cda.plots.batch import batch_chart
-
-    with replacing(folder / CHART) as path:
-        batch_chart(batch).savefig(path)

@@ -6,9 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from cda.cli import batches, options
-from cda.cli.output import print_result
+from cda.cli.output import note, print_result, printing
 from cda.cli.reading import Reading, session_options
-from cda.cli.saving import check_out, save_result
 from cda.errors import InputError
 
 
@@ -68,32 +67,35 @@ def command(
     """Fit scenario keys so that robots trade like the data.
 
     The method is simulated moments, on alpha, efficiency, volume and price autocorrelation: those
-    that the data support. Without --fit, the scenario is scored as it stands.
+    that the data support. Without --fit, the scenario is scored as it stands. With --out, the
+    same command resumes an interrupted calibration.
     """
     from cda.experiments.calibration import calibrate
 
-    check_out(out, "calibration", force)
     everything = [item.lower() for item in markets or ()] == ["all"]
-    result = calibrate(
-        scenario,
-        to,
-        _ranges(fit or [], more_fit or []),
-        strategy=strategy,
-        overrides=options.overrides(settings),
-        markets="all" if everything else _selection(markets, "--markets"),
-        holdout=_held_out(holdout or []),
-        moments=moments,
-        runs=runs,
-        points=points,
-        seed=seed,
-        level=level,
-        jobs=jobs,
-        scheduler=scheduler,
-        **reading,
-    )
-    print_result(result, as_json)
+    with printing(print_result, as_json) as hold:
+        result = calibrate(
+            scenario,
+            to,
+            _ranges(fit or [], more_fit or []),
+            strategy=strategy,
+            overrides=options.overrides(settings),
+            markets="all" if everything else _selection(markets, "--markets"),
+            holdout=_held_out(holdout or []),
+            moments=moments,
+            runs=runs,
+            points=points,
+            seed=seed,
+            level=level,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            force=force,
+            **reading,
+        )
+        hold(result)
     if out is not None:
-        save_result(result, out, "calibration")
+        note(f"Saved in {out}")
 
 
 def _held_out(items: list[str]) -> list[str] | dict[str, list[str]] | None:

@@ -9,6 +9,7 @@ from cda.cli import options
 from cda.cli.output import note
 from cda.cli.reading import Reading, session_options
 from cda.cli.sessions import print_analysis
+from cda.output import as_path
 
 
 @session_options
@@ -27,13 +28,15 @@ def command(
     """
     from cda.analysis.summary import period_statistics
     from cda.readers.sessions import read_session
-    from cda.session.folder import check_destination
+    from cda.session.folder import MANIFEST, check_destination
     from cda.session.tablefile import check_format
 
     check_format(format)
-    check_destination(out, force)
+    check_destination(as_path(out), force, inputs=[path, path / MANIFEST, reading])
     session = read_session(path, **reading)
     period_statistics(session)  # refuse tables that do not fit together before saving them
-    session.save(out, format=format, force=force)
-    print_analysis(session, None, as_json)
+    try:
+        session.save(out, format=format, force=force)
+    finally:
+        print_analysis(session, None, as_json)
     note(f"Saved the session in {out}")

@@ -1,8 +1,13 @@
 """``cda run``."""
 
-from cda.cli import options
-from cda.cli.output import note
+from cda import plots
+from cda.cli import figures, options
+from cda.cli.output import note, printing
 from cda.cli.periods import print_session
+from cda.errors import InputError
+from cda.output import as_path
+
+_CHART = "chart.png"
 
 
 def command(
@@ -19,19 +24,23 @@ def command(
 
     With --out, save the session and its chart.
     """
-    from cda.session.folder import check_destination
+    from cda.session.folder import check_destination, table_files
     from cda.session.tablefile import check_format
-    from cda.simulation import run
+    from cda.simulation import Plan
 
     check_format(format)
-    if out is not None:
-        check_destination(out, force)
-    session = run(scenario, seed, strategy=strategy, overrides=options.overrides(settings))
-    if out is not None:
-        from cda.plots.overview import session_chart
-
-        chart = {"chart.png": session_chart(session).savefig}
-        session.save(out, format=format, force=force, attachments=chart)
-    print_session(session, as_json)
-    if out is not None:
-        note(f"Saved the session in {out}, with its chart in {out / 'chart.png'}")
+    old = out is not None and check_destination(out := as_path(out), force, [_CHART], scenario)
+    plan = Plan(scenario, strategy=strategy, overrides=options.overrides(settings))
+    if out is not None and old:
+        check_destination(out, force, table_files(plan.start(0).session().tables, format))
+    with printing(print_session, as_json) as hold:
+        session = hold(plan.run(seed))
+        if out is None:
+            return
+        try:
+            chart = figures.drawn(lambda: plots.session_chart(session))
+        except InputError as error:
+            session.save(out, format=format, force=force)
+            raise InputError(f"{error}\nThe session is saved in {out} without it.") from error
+        session.save(out, format=format, force=force, attachments={_CHART: chart})
+    note(f"Saved the session in {out}, with its chart in {out / _CHART}")

@@ -1,5 +1,8 @@
 """``cda show``."""
 
+import re
+import sys
+
 from cda.cli import options
 from cda.cli.output import print_json, say
 
@@ -21,4 +24,12 @@ def command(
     if as_json:
         print_json(loaded.to_dict())
     else:
-        say(to_toml(loaded.to_dict()).rstrip())
+        # TOML is UTF-8, so in any other encoding only its escapes read back the same.
+        is_unicode = "utf" in (getattr(sys.stdout, "encoding", None) or "utf").lower()
+        unsafe = r"[\x7f-\xa0]" if is_unicode else r"[^\x00-\x7e]"
+        say(re.sub(unsafe, _escape, to_toml(loaded.to_dict()).rstrip()))
+
+
+def _escape(found: re.Match[str]) -> str:
+    code = ord(found[0])
+    return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"

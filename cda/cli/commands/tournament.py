@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
+from cda import plots
 from cda.cli import batches, figures, options
-from cda.cli.output import print_result
-from cda.cli.saving import check_out, save_result
+from cda.cli.output import note, print_result, printing
 
 Strategies = Annotated[
     list[str] | None,
@@ -45,29 +45,34 @@ def command(
 
     In a balanced contest two strategies hold half of the seats each, and then swap. In one against
     many, a lone trader takes each seat in turn. Profits are in percent of equilibrium profit.
+    With --out, the same command resumes an interrupted tournament.
     """
+    from cda.experiments.resuming import WorkFolder
     from cda.experiments.tournament.playing import USUAL_ENTRANTS, tournament
 
-    figures.check_plot(plot, force)
-    check_out(out, "tournament", force)
-    result = tournament(
-        ",".join(strategies or USUAL_ENTRANTS),
-        scenarios or "smith",
-        contest=contest,
-        runs=runs,
-        seed=seed,
-        overrides=options.overrides(settings),
-        level=level,
-        jobs=jobs,
-        scheduler=scheduler,
-    )
-    print_result(result, as_json)
-    if plot is None and out is None:
-        return
-    from cda.plots.tournament import tournament_chart
-
-    chart = tournament_chart(result)
+    work = WorkFolder(out, "tournament")
     if out is not None:
-        save_result(result, out, "tournament", chart)
-    if plot is not None:
-        figures.save_plot(chart, plot)
+        work.check(work.chart)
+        if plot is not None and plot.resolve() == (work.folder / work.chart).resolve():
+            plot = None
+    target = figures.Target("--plot", plot, force, scenarios)
+    with printing(print_result, as_json) as hold:
+        result = tournament(
+            ",".join(strategies or USUAL_ENTRANTS),
+            scenarios or "smith",
+            contest=contest,
+            runs=runs,
+            seed=seed,
+            overrides=options.overrides(settings),
+            level=level,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            force=force,
+        )
+        hold(result)
+        if out is not None:
+            work.add_chart(figures.drawn(lambda: plots.tournament_chart(result)))
+        target.plot(lambda: plots.tournament_chart(result))
+    if out is not None:
+        note(f"Saved in {out}")

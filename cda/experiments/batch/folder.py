@@ -1,26 +1,26 @@
 """The batch folder: ``batch.json``, the work so far and, at the end, one file a table."""
 
 import contextlib
-import json
+import functools
 import os
-import shutil
-import sys
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 import pydantic
 
+from cda import output
 from cda._version import __version__
 from cda.errors import InputError
-from cda.experiments.batch.parts import PARTS, SESSIONS, UNFINISHED, Parts, replacing
-from cda.experiments.runner.work import Chunk, run_seeds
-from cda.session.tablefile import FORMATS, describe, read_saved_table, write_table
+from cda.experiments.parts import SESSIONS, log_folders
+from cda.experiments.resuming import FORMAT_VERSION, WorkFolder, is_chart
+from cda.experiments.runner import Variant, run_seeds
+from cda.session import folder as session_folder
+from cda.session.tablefile import describe, read_saved_table, write_table
+from cda.simulation import Plan
 
-FORMAT_VERSION = 1
 MANIFEST = "batch.json"
-CHART = "batch.png"
 TABLES = ("runs", "periods", "intervals", "failures")
 
 
@@ -45,117 +45,96 @@ class Manifest(pydantic.BaseModel):
     package_version: str = __version__
     name: str
     design: str
-    seed: int
+    seed: pydantic.NonNegativeInt
     runs: pydantic.PositiveInt
     sweep: dict[str, list[Any]]
     logs: bool
     format: Literal["parquet", "csv"]
     settings: list[Setting]
     tables: dict[str, SavedTable] | None = None
+    files: list[str] | None = None
+
+    @property
+    def logged(self) -> int:
+        """The number of runs whose sessions are kept."""
+        return self.logs * self.runs * len(self.settings)
 
 
-class NewParts(Parts):
-    """Takes the folder over at the first result, so that a batch that cannot run loses nothing."""
+class BatchFolder(WorkFolder):
+    """A batch's manifest describes its tables, and each of its logs has a manifest of its own."""
 
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
-        super().__init__(folder, manifest.format)
-        self._manifest = manifest
-        self.begun = False
+    def __init__(
+        self, out: str | os.PathLike[str] | None, variants: Sequence[Variant] = ()
+    ) -> None:
+        super().__init__(out, "batch")
+        self.manifest, self._variants = MANIFEST, variants
 
-    def done(self) -> list[range]:
-        return []
+    def _saved(self, place: Path) -> dict[str, Any]:
+        if MANIFEST not in output.contents(place):
+            return {}
+        saved = read_manifest(place)
+        if saved.tables is None:
+            saved.files = None
+        elif saved.files is None:  # saved by version 0.1
+            chart = [self.chart] * is_chart(place / self.chart)
+            saved.files = session_folder.table_files(TABLES, saved.format) + chart
+        return saved.model_dump(mode="json")
 
-    def write(self, chunk: Chunk) -> None:
-        if chunk.columns and not self.begun:
-            _clear(self.folder)
-            write_manifest(self.folder, self._manifest)
-            self.begun = True
-        if self.begun:
-            super().write(chunk)
+    def _results(self) -> list[str]:
+        return session_folder.table_files(TABLES, self.request["format"]) if self.request else []
+
+    def _names(self) -> list[str]:
+        if not self.request.get("logs"):
+            return super()._names()
+        total, tables = self.request["runs"] * len(self._variants), set()
+        there = {name.casefold() for name in output.contents(self.folder, True)}
+        for variant in self._variants if SESSIONS in there else ():
+            tables |= {*Plan(variant.scenario).start(0).session().tables}
+        files = [
+            session_folder.MANIFEST,
+            *session_folder.table_files(tables, self.request["format"]),
+        ]
+        taken = (path.name for path in (self.folder / SESSIONS).glob("*"))
+        runs = {"1", *(name for name in taken if name.isdecimal() and 0 < int(name) <= total)}
+        return [*super()._names(), *(f"{SESSIONS}/{run}/{file}" for run in runs for file in files)]
+
+    def _files(self, result: Any) -> tuple[dict[str, output.Writer], dict[str, Any]]:
+        tables = (result.runs, result.periods, result.intervals(), result.failures)
+        listed = [describe(table, self.request["format"]) for table in tables]
+        writers = [functools.partial(write_table, table) for table in tables]
+        facts = {"tables": dict(zip(TABLES, listed, strict=True))}
+        return dict(zip(self._results(), writers, strict=True)), facts
+
+    def _logs(self, place: Path, saved: dict[str, Any]) -> list[str]:
+        """A session belongs to the batch if it has the seed of its run."""
+        total, names = Manifest(**saved).logged if saved else 0, []
+        for run, folder in log_folders(place, total).items():
+            with contextlib.suppress(InputError):
+                seed, files = session_folder.listed(place / folder)
+                if [seed] == run_seeds(saved["seed"], (run - 1) % saved["runs"], 1):
+                    names += [f"{folder}/{file}" for file in files]
+        return names
+
+    def _reopens(self, saved: dict[str, Any], any_seed: bool) -> bool:
+        if self._difference(saved, any_seed):
+            raise self._refusal(self._pending() or saved, any_seed)
+        return True
 
 
 def read_manifest(folder: Path) -> Manifest:
     """The folder's ``batch.json``, checked."""
-    path = folder / MANIFEST
-    if not folder.exists():
-        raise InputError(f"{folder} does not exist.")
-    if not path.is_file():
-        raise InputError(f"{folder} is not a batch folder: it has no {MANIFEST}.")
-    try:
-        saved = json.loads(path.read_bytes())
-        if (version := saved["format_version"]) <= FORMAT_VERSION:
+
+    def parse(saved: Any) -> Manifest:
+        try:
             return Manifest.model_validate(saved)
-    except pydantic.ValidationError as error:
-        fault = error.errors()[0]
-        key = ".".join(map(str, fault["loc"]))
-        raise InputError(f"{path} is damaged at {key!r}: {fault['msg']}.") from error
-    except (OSError, ValueError, TypeError, KeyError, RecursionError) as error:
-        cause = f"the key {error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged: {cause}.") from error
-    raise InputError(
-        f"{folder} was saved in format {version}, and this version of cda-lab reads up to "
-        f"{FORMAT_VERSION}. Upgrade cda-lab."
-    )
+        except pydantic.ValidationError as error:
+            fault = error.errors()[0]
+            key = ".".join(map(str, fault["loc"]))
+            raise InputError(
+                f"{folder / MANIFEST} is damaged at {key!r}: {fault['msg']}."
+            ) from error
 
-
-def write_manifest(folder: Path, manifest: Manifest) -> None:
-    """Replace ``batch.json`` in one step."""
-    with replacing(folder / MANIFEST) as path:
-        path.write_text(manifest.model_dump_json(indent=2) + "\n", encoding="utf-8")
-
-
-@contextlib.contextmanager
-def occupy(folder: Path) -> Iterator[None]:
-    """Create the folder if need be, and keep other batches out of it."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a new folder to save the batch in.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        others = [path for path in folder.iterdir() if not path.name.startswith(UNFINISHED)]
-    except OSError as error:
-        raise InputError(f"Cannot save to {folder}: {error.strerror or error}.") from error
-    if others and not (folder / MANIFEST).exists():
-        raise InputError(
-            f"{folder} already holds files and is not a batch, so even --force leaves it alone. "
-            f"Name a new folder, such as {folder / 'batch'}."
-        )
-    with _locked(folder):
-        yield
-
-
-def check_same(folder: Path, saved: Manifest, wanted: Manifest) -> None:
-    """Refuse to mix the runs of two different batches."""
-    ignored = {"name", "tables", "format_version", *(["package_version"] if saved.tables else [])}
-    before, now = (json.loads(each.model_dump_json(exclude=ignored)) for each in (saved, wanted))
-    for key, old, new in _differences(before, now, ()):
-        name = ".".join(key[3:] if key[:3:2] == ("settings", "scenario") else key)
-        raise InputError(
-            f"{folder} holds a different batch: its {name} is {old!r:.80}, not {new!r:.80}. "
-            "Repeat the first command to resume it, name another folder, or start again "
-            "with --force (force=True in Python)."
-        )
-
-
-def _clear(folder: Path) -> None:
-    """Remove a batch's results, and keep ``batch.json`` and the user's own files."""
-    try:
-        for name in (PARTS, SESSIONS):
-            if (folder / name).exists():
-                shutil.rmtree(folder / name)
-        for name in [CHART, *(f"{table}.{format}" for table in TABLES for format in FORMATS)]:
-            (folder / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot clear {folder}: {error.strerror or error}.") from error
-
-
-def finish(folder: Path, manifest: Manifest, tables: dict[str, pd.DataFrame]) -> None:
-    """Write the tables, then list them in the manifest, and only then drop the parts."""
-    for name, table in tables.items():
-        with replacing(folder / f"{name}.{manifest.format}") as path:
-            write_table(table, path)
-    listed = {name: SavedTable(**describe(t, manifest.format)) for name, t in tables.items()}
-    write_manifest(folder, manifest.model_copy(update={"tables": listed}))
-    shutil.rmtree(folder / PARTS, ignore_errors=True)
+    return output.read_manifest(folder / MANIFEST, FORMAT_VERSION, parse)
 
 
 def read_table(folder: Path, manifest: Manifest, name: str) -> pd.DataFrame:
@@ -175,34 +154,3 @@ def read_table(folder: Path, manifest: Manifest, name: str) -> pd.DataFrame:
     table["seed"] = ((table["run"] - 1) % manifest.runs).map(seeds)
     keys = [key for key in ("run", "period") if key in types]
     return table[list(saved.columns)].sort_values(keys, ignore_index=True)
-
-
-def _differences(old: Any, new: Any, key: tuple[str, ...]) -> Iterator[tuple[Any, Any, Any]]:
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        old, new = dict(enumerate(old)), dict(enumerate(new))
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in old | new:
-            yield from _differences(old.get(name), new.get(name), (*key, str(name)))
-    elif old != new:
-        yield key, old, new
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """The system drops the lock when the process ends, however it ends."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"Another batch is running in {folder}. Let it finish.") from None
-        except OSError:  # some network file systems have no locks
-            pass
-        yield
-    finally:
-        os.close(handle)

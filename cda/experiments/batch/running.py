@@ -1,18 +1,17 @@
 """``cda.run_many``."""
 
+import dataclasses
 import os
 import sys
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from cda.errors import InputError
-from cda.experiments.batch import folder as storage
-from cda.experiments.batch.folder import Manifest, NewParts, Setting
-from cda.experiments.batch.parts import Parts
+from cda.experiments.batch.folder import BatchFolder, Manifest, Setting
 from cda.experiments.batch.result import Batch
-from cda.experiments.batch.saved import as_batch, is_batch, load_batch
+from cda.experiments.batch.saved import as_batch, load_batch
 from cda.experiments.batch.sweep import checked_grid, grid_variants, label
+from cda.experiments.parts import SavedSessions
 from cda.experiments.runner import Execution, Variant, run_variants
 from cda.experiments.runner.shipping import fingerprint
 from cda.scenario import ScenarioSource
@@ -49,7 +48,8 @@ def run_many(
     results.
 
     ``out`` is a folder to which work is saved as it is done, in ``format``; the same call resumes
-    it, and ``force`` starts it again. ``logs`` keeps every run's full session.
+    it, and ``force`` starts it again. If saving fails, the error's ``result`` is the batch.
+    ``logs`` keeps every run's full session.
     """
     if not isinstance(overrides := overrides or {}, Mapping):
         raise InputError('overrides must be a dict, such as {"periods": 20}.')
@@ -66,24 +66,21 @@ def run_many(
         format=check_format(format),  # type: ignore[arg-type]
         settings=[_describe(variant) for variant in variants],
     )
-    if out is None:
-        results = run_variants(
-            variants, manifest.runs, manifest.seed, execution=execution, logs=logs
-        )
-        return as_batch(manifest, results, None)
-    folder = Path(out)
-    with storage.occupy(folder):
-        if force or not is_batch(folder):
-            return _run_into(NewParts(folder, manifest), manifest, variants, execution)
-        saved = storage.read_manifest(folder)
-        if seed is None:
-            manifest.seed = saved.seed
-        storage.check_same(folder, saved, manifest)
-        if saved.tables is not None:
+    work = BatchFolder(out, variants)
+    with work.working(manifest.model_dump(mode="json"), seed, force, scenario) as manifest.seed:
+        if work.finished:
             if progress:
-                print(f"{folder} holds this batch, finished, so nothing was run.", file=sys.stderr)
-            return load_batch(folder)
-        return _run_into(Parts(folder, manifest.format), manifest, variants, execution)
+                print(f"{out} holds this batch, finished, so nothing was run.", file=sys.stderr)
+            return load_batch(work.folder)
+        store = work.store(format=manifest.format)
+        results = run_variants(
+            variants, manifest.runs, manifest.seed, execution=execution, logs=logs, store=store
+        )
+        kept = work.place if work.begun else None
+        work.finish(batch := as_batch(manifest, results, kept))
+    if work.place != work.folder:  # the logs have moved
+        return dataclasses.replace(batch, sessions=SavedSessions(work.folder, manifest.logged))
+    return batch
 
 
 def _describe(variant: Variant) -> Setting:
@@ -98,31 +95,3 @@ def _describe(variant: Variant) -> Setting:
             if who is not None
         },
     )
-
-
-def _run_into(
-    parts: Parts, manifest: Manifest, variants: list[Variant], execution: Execution
-) -> Batch:
-    folder = parts.folder
-    resume = f"Finished runs are kept in {folder}: the same command, without --force, resumes."
-    try:
-        results = run_variants(
-            variants,
-            manifest.runs,
-            manifest.seed,
-            execution=execution,
-            logs=manifest.logs,
-            store=parts,
-        )
-        batch = as_batch(manifest, results, folder)
-        tables = (batch.runs, batch.periods, batch.intervals(), batch.failures)
-        storage.finish(folder, manifest, dict(zip(storage.TABLES, tables, strict=True)))
-    except InputError as error:
-        if not parts.begun:
-            raise
-        raise InputError(f"{error} {resume}") from error
-    except KeyboardInterrupt as interrupt:
-        if parts.begun:
-            interrupt.add_note(resume)
-        raise
-    return batch

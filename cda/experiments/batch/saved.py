@@ -7,15 +7,16 @@ from pathlib import Path
 from cda.errors import InputError
 from cda.experiments.batch import folder as storage
 from cda.experiments.batch.folder import Manifest
-from cda.experiments.batch.parts import Parts, SavedSessions
 from cda.experiments.batch.result import Batch
+from cda.experiments.parts import Parts, SavedSessions
 from cda.experiments.runner import Results
 from cda.experiments.runner.collect import Collector
+from cda.output import as_path
 
 
 def is_batch(folder: str | os.PathLike[str]) -> bool:
     """Whether this is a batch folder, finished or not."""
-    return (Path(folder) / storage.MANIFEST).is_file()
+    return (as_path(folder) / storage.MANIFEST).is_file()
 
 
 def load_batch(folder: str | os.PathLike[str]) -> Batch:
@@ -23,7 +24,7 @@ def load_batch(folder: str | os.PathLike[str]) -> Batch:
 
     An unfinished batch gives the runs done so far, with a warning.
     """
-    path = Path(folder)
+    path = as_path(folder)
     manifest = storage.read_manifest(path)
     if manifest.tables is None:
         return as_batch(manifest, _so_far(path, manifest), path, finished=False)
@@ -43,7 +44,7 @@ def as_batch(
         sweep=manifest.sweep,
         runs=results.table,
         failures=results.failures,
-        sessions=SavedSessions(folder) if folder else results.sessions,
+        sessions=SavedSessions(folder, manifest.logged) if folder else results.sessions,
         finished=finished,
     )
 

@@ -1,5 +1,6 @@
 """``cda.calibrate``: the method of simulated moments, from the data to the table of fit."""
 
+import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -23,9 +24,10 @@ from cda.experiments.calibration.result import Calibration
 from cda.experiments.calibration.sample import Sample, other_schedules, pair_scenarios
 from cda.experiments.calibration.search import Search, lacking_moments
 from cda.experiments.calibration.space import Space, find_space
+from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, check_size
 from cda.scenario import ScenarioSource
-from cda.seeds import resolve_seed, stream
+from cda.seeds import stream
 from cda.session import Session
 
 MAX_POINTS = 1000
@@ -50,6 +52,8 @@ def calibrate(
     level: float = 0.95,
     jobs: int | None = None,
     scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
     progress: bool = True,
     **reading: Any,
 ) -> Calibration:
@@ -63,63 +67,78 @@ def calibrate(
     Of a source with different markets, ``markets`` picks those to fit: ``{"game": [1, 2]}`` or
     ``"all"``. ``holdout`` picks those to score on in the same way, or is further data. ``moments``
     names some of alpha, efficiency, volume and autocorrelation. The search tries about ``points``
-    settings, with ``runs`` runs of each. The other arguments are as for ``cda.run_many``.
+    settings, with ``runs`` runs of each. The other arguments, ``out`` and ``force`` among them, are
+    as for ``cda.run_many``.
     """
     check_level(level, 0.95)
-    execution, seed = Execution(jobs, scheduler, progress), resolve_seed(seed)
+    execution, work = Execution(jobs, scheduler, progress), WorkFolder(out, "calibration")
     wanted = chosen_moments(moments)
     fitted, held = choose_markets(data, markets, holdout, reading)
 
     paired = pair_scenarios(scenario, fitted, strategy, overrides)
-    sample, scales, unused = _observe(fitted, wanted, paired, execution)
+    sample, scales, unused = _observe(fitted, wanted, paired, execution, work)
     space = find_space(fit, sample.scenarios[0])
     _check_keys(space, sample, overrides)
     runs, points = _effort(sample, space, runs, points)
     cautions = other_schedules(fitted, sample)
     if held:
         paired = pair_scenarios(scenario, held, strategy, overrides)
-        other, _, lacking = _observe(held, sample.moments, paired, execution)
+        other, _, lacking = _observe(held, sample.moments, paired, execution, work)
         cautions = cautions or other_schedules(held, other)
         cautions += seen_in_fit(fitted, held)
         cautions += [f"The held-out distance lacks {name}. {why}" for name, why in lacking.items()]
 
-    # Seeds of its own, or data from a batch with the same seed would be among the simulations.
-    rng = stream(seed, 0)
-    search_seed, final_seed = rng.integers(2**62, size=2).tolist()
-    search = Search(sample, space, scales, runs, search_seed)
-    found = estimate(search, points, final_seed, level, rng)
-    cautions += found.cautions
-    tables = {"fit": fit_table(sample, found.runs, scales, level, rng)}
-    if held:
-        its_runs = other.simulate([found.setting], FINAL_RUNS * runs, final_seed)[0]
-        its_scales = scales[np.isin(sample.moments, other.moments)]
-        tables["holdout"] = fit_table(other, its_runs, its_scales, level, rng)
-        if np.isnan(its_runs).any():
-            cautions.append(f"There is no held-out distance. {lacking_moments(other, its_runs)}")
-    groups = [group for each in sample.scenarios for group in each.groups()]
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
-    return Calibration(
-        scenario=sample.scenarios[0].name,
-        strategies=sorted({group.strategy for group in groups if group.size}),
-        markets=[session.name for session in fitted],
-        holdout_markets=[session.name for session in held],
-        runs=runs,
-        points=len(search.tried),
-        seed=seed,
-        level=level,
-        bootstrap="parametric" + " and market" * (len(fitted) >= ENOUGH_MARKETS),
-        estimates=found.setting,
-        parameters=found.parameters,
-        moments=pd.concat(tables, names=["sample"]).reset_index(0).reset_index(drop=True),
-        unused_moments=unused,
-        distance=distance(tables["fit"]),
-        holdout_distance=distance(tables["holdout"]) if held else None,
-        j=found.test.statistic,
-        df=found.test.df,
-        p_value=found.test.p_value,
-        warnings=cautions,
-    )
+    request = {
+        "data": sample.described(),
+        "holdout": other.described() if held else None,
+        "scales": scales.tolist(),
+        "fit": space.keys,
+        "runs": int(runs),
+        "points": int(points),
+        "level": float(level),
+    }
+    with work.working(request, seed, force, [scenario, data, holdout, reading]) as seed:
+        # Seeds of its own, or data from a batch with the same seed would be among the runs.
+        rng = stream(seed, 0)
+        search_seed, final_seed = rng.integers(2**62, size=2).tolist()
+        search = Search(sample, space, scales, runs, search_seed)
+        found = estimate(search, points, final_seed, level, rng)
+        cautions += found.cautions
+        tables = {"fit": fit_table(sample, found.runs, scales, level, rng)}
+        if held:
+            its_runs = other.simulate([found.setting], FINAL_RUNS * runs, final_seed)[0]
+            its_scales = scales[np.isin(sample.moments, other.moments)]
+            tables["holdout"] = fit_table(other, its_runs, its_scales, level, rng)
+            if np.isnan(its_runs).any():
+                cautions.append(
+                    f"There is no held-out distance. {lacking_moments(other, its_runs)}"
+                )
+        groups = [group for each in sample.scenarios for group in each.groups()]
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=2)
+        result = Calibration(
+            scenario=sample.scenarios[0].name,
+            strategies=sorted({group.strategy for group in groups if group.size}),
+            markets=[session.name for session in fitted],
+            holdout_markets=[session.name for session in held],
+            runs=runs,
+            points=len(search.tried),
+            seed=seed,
+            level=level,
+            bootstrap="parametric" + " and market" * (len(fitted) >= ENOUGH_MARKETS),
+            estimates=found.setting,
+            parameters=found.parameters,
+            moments=pd.concat(tables, names=["sample"]).reset_index(0).reset_index(drop=True),
+            unused_moments=unused,
+            distance=distance(tables["fit"]),
+            holdout_distance=distance(tables["holdout"]) if held else None,
+            j=found.test.statistic,
+            df=found.test.df,
+            p_value=found.test.p_value,
+            warnings=cautions,
+        )
+        work.finish(result)
+    return result
 
 
 class _Observed(NamedTuple):
@@ -133,6 +152,7 @@ def _observe(
     wanted: Sequence[str],
     paired: tuple[Any, Any],
     execution: Execution,
+    work: WorkFolder,
 ) -> _Observed:
     """A moment is used only if every market has it."""
     periods = [by_period(session) for session in sessions]
@@ -145,7 +165,7 @@ def _observe(
     if not (names := [name for name in wanted if name not in unused]):
         reasons = " ".join(dict.fromkeys(unused.values()))
         raise InputError(f"The data support none of the moments. {reasons}")
-    sample = Sample(names, table[names].to_numpy(), *paired, execution)
+    sample = Sample(names, table[names].to_numpy(), *paired, execution, work)
     return _Observed(sample, np.array([scale(name, periods) for name in names]), unused)
 
 

@@ -12,6 +12,7 @@ from cda.analysis.summary import period_statistics
 from cda.designs.settings import Scenario
 from cda.errors import InputError
 from cda.experiments.calibration.moments import market_moments
+from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Variant, run_variants
 from cda.experiments.twin import scenario_from_session
 from cda.scenario import ScenarioSource, load_scenario
@@ -30,6 +31,7 @@ class Sample:
     scenarios: Sequence[Scenario]
     which: np.ndarray
     execution: Execution
+    work: WorkFolder
 
     @property
     def target(self) -> np.ndarray:
@@ -41,6 +43,14 @@ class Sample:
         """The number of markets that each scenario stands for."""
         return np.bincount(self.which)
 
+    def described(self) -> dict[str, Any]:
+        """What must be the same for a calibration to resume."""
+        return {
+            "moments": dict(zip(self.moments, self.observed.T.tolist(), strict=True)),
+            "scenarios": [scenario.to_dict() for scenario in self.scenarios],
+            "scenario_of_each": self.which.tolist(),
+        }
+
     def simulate(self, settings: Sequence[Mapping[str, Any]], runs: int, seed: int) -> np.ndarray:
         """The moments by setting, scenario, run and moment, on common seeds.
 
@@ -51,8 +61,9 @@ class Sample:
             for setting in settings
             for scenario in self.scenarios
         ]
+        store = self.work.store([settings, int(runs), seed])
         table = run_variants(
-            variants, runs, seed, measure=market_moments, execution=self.execution
+            variants, runs, seed, measure=market_moments, execution=self.execution, store=store
         ).table
         flat = np.full((len(variants) * runs, len(self.moments)), np.nan)
         flat[table["run"] - 1] = table[list(self.moments)]

@@ -1,6 +1,7 @@
 """``cda.tournament``: seat the entrants, run their markets, and add up what each made."""
 
 import itertools
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,13 +12,14 @@ import numpy as np
 from cda.analysis.inputs import check_level, whole_number
 from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
+from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Results, Variant, check_size, run_variants
 from cda.experiments.runner.collect import label_text
+from cda.experiments.runner.shipping import fingerprint
 from cda.experiments.tournament.result import Pairing, Tournament, tabulate
 from cda.experiments.tournament.seats import BALANCED, CONTESTS, Seats, Takings, find_seats
 from cda.scenario import ScenarioSource, load_scenario
 from cda.scenario.files import builtin_files
-from cda.seeds import resolve_seed
 from cda.settings import explain, fold
 from cda.simulation import Player
 from cda.traders.python import Trader
@@ -41,6 +43,8 @@ def tournament(
     level: float = 0.95,
     jobs: int | None = None,
     scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
     progress: bool = True,
 ) -> Tournament:
     """Play every strategy against every other, in each scenario, on the same seeds.
@@ -48,7 +52,8 @@ def tournament(
     ``strategies`` lists built-in names and ``cda.Trader`` classes or instances; a dict gives them
     names of your own. In a ``"balanced"`` contest two strategies hold half of the seats each, and
     then swap. In ``"one-against-many"`` a lone trader takes each seat in turn among her rivals, on
-    a tenth as many seeds as ``runs``. The other arguments are as for ``cda.run_many``.
+    a tenth as many seeds as ``runs``. The other arguments, ``out`` and ``force`` among them,
+    are as for ``cda.run_many``.
 
     >>> result = tournament(["zic", "zip"], contest="balanced", runs=10, seed=1)
     >>> result.standings.strategy.tolist()
@@ -57,19 +62,35 @@ def tournament(
     entrants, contests = _entrants(strategies), _contests(contest)
     whole_number(runs, "runs", least=2)
     check_level(level, 0.95)
-    execution, seed = Execution(jobs, scheduler, progress), resolve_seed(seed)
+    execution, work = Execution(jobs, scheduler, progress), WorkFolder(out, "tournament")
     markets = _scenarios(scenarios, overrides)
     events = []
     for name, scenario in markets.items():
         seats = find_seats(scenario)
         events += [_Event(name, scenario, seats, kind, entrants) for kind in contests]
     check_size(1, sum(len(each.line_ups()) * each.seeds(runs) for each in events))
-    pairings = [pairing for each in events for pairing in each.play(runs, seed, execution)]
-    result = Tournament(
-        tuple(entrants), tuple(markets), runs, seed, level, *tabulate(pairings, level)
-    )
-    for caution in result.warnings:
-        warnings.warn(caution, stacklevel=2)
+    request = {
+        "strategies": list(entrants),
+        "traders": {
+            n: p if isinstance(p, str) else fingerprint(p)
+            for n, p in entrants.items()
+            if out is not None
+        },
+        "scenarios": [scenario.to_dict() for scenario in markets.values()],
+        "contest": " and ".join(contests),
+        "runs": int(runs),
+        "level": float(level),
+    }
+    with work.working(request, seed, force, scenarios) as seed:
+        pairings = [
+            pairing for each in events for pairing in each.play(runs, seed, execution, work)
+        ]
+        result = Tournament(
+            tuple(entrants), tuple(markets), runs, seed, level, *tabulate(pairings, level)
+        )
+        for caution in result.warnings:
+            warnings.warn(caution, stacklevel=2)
+        work.finish(result)
     return result
 
 
@@ -93,11 +114,14 @@ class _Event:
         every = itertools.product(self.entrants, self.entrants, blocks)
         return list(dict.fromkeys(self._same_as(*line_up) for line_up in every))
 
-    def play(self, runs: int, seed: int, execution: Execution) -> list[Pairing]:
+    def play(self, runs: int, seed: int, execution: Execution, work: WorkFolder) -> list[Pairing]:
         """Every ordered pair of entrants, and each against itself."""
         blocks, line_ups, seeds = self.seats.blocks(self.contest), self.line_ups(), self.seeds(runs)
         variants = [self._variant(own, rival, blocks[at]) for own, rival, at in line_ups]
-        results = run_variants(variants, seeds, seed, measure=Takings(blocks), execution=execution)
+        store = work.store([self.name, self.contest])
+        results = run_variants(
+            variants, seeds, seed, measure=Takings(blocks), execution=execution, store=store
+        )
         takings = np.full((len(variants) * seeds, len(blocks), 3), np.nan)
         rows = results.table[["profit", "surplus", "volume"]].to_numpy(float)
         takings[results.table["run"].unique() - 1] = rows.reshape(-1, len(blocks), 3)

@@ -90,7 +90,7 @@ def command(
     from cda.analysis.bounds.market import prepare
     from cda.cli.bounds import Request, columns
 
-    figures.check_plot(plot, force)
+    target = figures.Target("--plot", plot, force, path)
     if len(factors := factors or []) > 2:
         raise InputError("--factors can be given once, or twice to compare two models.")
     request = Request(
@@ -111,13 +111,16 @@ def command(
             bounds.region_subset_test(assets, names, v, positive=positive) for v in means
         ]
     more |= _models(assets, data, request, positive)
-    if plot is not None:
-        figures.save_plot(_chart(assets, positive, mean, more.get("candidate")), plot)
-    if as_json:
-        print_json(region.to_dict() | more)
-    else:
-        parts = [part if isinstance(part, list) else [part] for part in (region, *more.values())]
-        say("\n\n".join(result.summary() for part in parts for result in part))
+    try:
+        target.plot(lambda: _chart(assets, positive, mean, more.get("candidate")))
+    finally:
+        if as_json:
+            print_json(region.to_dict() | more)
+        else:
+            parts = [
+                part if isinstance(part, list) else [part] for part in (region, *more.values())
+            ]
+            say("\n\n".join(result.summary() for part in parts for result in part))
 
 
 def _read(path: Path, reading: Reading, request: "Request", has_means: bool) -> "Data":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cda import plots
 from cda.cli import figures, options
 from cda.cli.output import note, print_json, say
 from cda.cli.reading import Reading, table_options
@@ -90,7 +91,7 @@ def command(
     from cda.analysis.euler.tables import Columns
     from cda.session import is_saved
 
-    figures.check_plot(plot, force)
+    target = figures.Target("--plot", plot, force, [path, returns_file])
     names = Columns(
         _split(returns), risk_free, _split(instruments), growth, consumption, period, household, age
     )
@@ -105,7 +106,7 @@ def command(
         result = _from_session(path, shared | for_panel)
     else:
         result = _from_file((path, returns_file), reading, names, shared, for_panel)
-    _report(result, {"bootstrap": bootstrap, "seed": seed}, plot, as_json)
+    _report(result, {"bootstrap": bootstrap, "seed": seed}, target, as_json)
 
 
 def _from_session(path: Path, settings: dict[str, Any]) -> "EulerResult":
@@ -141,23 +142,24 @@ def _from_file(
     return panel_euler_gmm(**data, **shared, **for_panel)
 
 
-def _report(result: "EulerResult", draws: dict[str, int], plot: Path | None, as_json: bool) -> None:
+def _report(
+    result: "EulerResult", draws: dict[str, int], target: figures.Target, as_json: bool
+) -> None:
     from cda.analysis.euler import euler_diagnostics
 
     with warnings.catch_warnings():
         if not as_json:  # the summary ends with the same warnings
             warnings.simplefilter("ignore", UserWarning)
         checks = euler_diagnostics(result, **draws)
-    if plot is not None:
-        from cda.plots.euler import criterion_chart
-
-        figures.save_plot(criterion_chart(checks), plot)
-    if as_json:
-        print_json({**result.to_dict(), "diagnostics": checks})
-    else:
-        say(f"{result.summary()}\n\n{checks.summary()}")
-        if checks.warnings:
-            note("Warning: the estimate may be spurious; see the last lines of the output.")
+    try:
+        target.plot(lambda: plots.criterion_chart(checks))
+    finally:
+        if as_json:
+            print_json({**result.to_dict(), "diagnostics": checks})
+        else:
+            say(f"{result.summary()}\n\n{checks.summary()}")
+            if checks.warnings:
+                note("Warning: the estimate may be spurious; see the last lines of the output.")
 
 
 def _split(names: str | None) -> list[str]:

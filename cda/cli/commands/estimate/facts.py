@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+import typer
+
+from cda import plots
 from cda.cli import figures, options
 from cda.cli.output import print_result
 from cda.cli.series import series_options
@@ -12,6 +15,7 @@ if TYPE_CHECKING:
 
 @series_options
 def command(
+    context: typer.Context,
     plot: figures.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -23,9 +27,8 @@ def command(
     They are those of Adam, Marcet and Nicolini: the level, volatility and persistence of the
     price-dividend ratio, returns, their predictability, and dividend growth.
     """
-    figures.check_plot(plot, force)
-    if plot:
-        from cda.plots.learning import price_dividend_chart
-
-        figures.save_plot(price_dividend_chart(facts), plot)
-    print_result(facts, as_json)
+    target = figures.Target("--plot", plot, force, context.params["path"])
+    try:
+        target.plot(lambda: plots.price_dividend_chart(facts))
+    finally:
+        print_result(facts, as_json)

@@ -1,0 +1,255 @@
+"""The folder of a batch, a calibration or a tournament, from which stopped work resumes.
+
+Its manifest holds the request and, once the work is finished, the list of its ``files``. Work that
+is to replace a finished result is done in a subfolder, so the old result stays whole until the end.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from cda import output
+from cda._version import __version__
+from cda.analysis.result import Result
+from cda.errors import InputError
+from cda.experiments.parts import PARTS, SESSIONS, Parts, is_sound, part_files
+from cda.experiments.runner.collect import Store
+from cda.experiments.runner.work import Chunk
+from cda.output import SaveError, Writer
+from cda.seeds import resolve_seed
+from cda.session.tablefile import write_table
+
+FORMAT_VERSION = 1
+
+_PENDING = ".unfinished"
+_TABLES = {"calibration": ("parameters", "moments"), "tournament": ("standings", "pairings")}
+
+
+class WorkFolder:
+    """Where one kind of experiment is saved. With no ``out``, nothing is."""
+
+    def __init__(self, out: str | os.PathLike[str] | None, kind: str) -> None:
+        self.saving, self.kind = out is not None, kind
+        self.folder = self.place = output.as_path(out or "")
+        self.manifest, self.chart = f"{kind}-request.json", f"{kind}.png"
+        self.request: dict[str, Any] = {}
+        self.begun = self.finished = False
+        self._failure: SaveError | None = None
+        self._stages = 0
+
+    def check(self, *more: str, force: bool = True, inputs: Any = ()) -> None:
+        """Refuse a folder that cannot take the results, and ``more`` files."""
+        old, names = self._ours(self.folder), [*self._names(), *more]
+        output.check(self.folder, names, old, kind=self.kind, force=force, inputs=inputs)
+
+    @contextlib.contextmanager
+    def working(
+        self, request: Mapping[str, Any], seed: int | None, force: bool, inputs: Any
+    ) -> Iterator[int]:
+        """Occupy the folder, and give the seed: if there is none, that of the saved work."""
+        head: dict[str, Any] = {"format_version": FORMAT_VERSION, "package_version": __version__}
+        self.request = head | dict(request) | {"seed": resolve_seed(seed)}
+        if not self.saving:
+            yield self.request["seed"]
+            return
+        self.request = json.loads(json.dumps(self.request))
+        with output.occupied(self.folder):
+            self._open(seed is None, force, inputs)
+            resume = (
+                f"The seed is {self.request['seed']}. Finished runs are kept in {self.folder}: "
+                "the same command, without --force, resumes."
+            )
+            try:
+                yield self.request["seed"]
+            except InputError as error:
+                if self.begun:
+                    error.args = (f"{error} {resume}",)
+                raise
+            except KeyboardInterrupt as interrupt:
+                if self.begun:
+                    interrupt.add_note(resume)
+                raise
+
+    def store(self, stage: Any = None, format: str = "parquet") -> Store | None:
+        """For the next call of the runner. ``stage`` is JSON data that says what it runs."""
+        if not self.saving:
+            return None
+        self._stages += 1
+        digest = hashlib.sha256(json.dumps([self._stages, stage]).encode()).hexdigest()[:16]
+        return _Store(self, format, "" if stage is None else f"{digest}-")
+
+    def keep(self, chunk: Chunk, write: Callable[[Chunk], None]) -> None:
+        """Take the folder over at the first result, so that work that cannot run loses nothing."""
+        try:
+            if chunk.columns and not self.begun:
+                manifest = {self.manifest: output.json_file(self.request)}
+                output.write(self.place, manifest, self._ours(self.place))
+                self.begun = True
+            if self.begun:
+                write(chunk)
+        except SaveError as error:
+            if not self._failure:
+                warnings.warn(f"{error} The work goes on, so as to give its result.", stacklevel=2)
+            self._failure = error
+
+    def finish(self, result: Result) -> None:
+        """Put the result in the place of any older one, and only then drop the parts."""
+        if not self.saving:
+            return
+        try:
+            if self._failure:
+                raise self._failure
+            writers, facts = self._files(result)
+            manifest = output.json_file(self.request | facts | {"files": list(writers)})
+            old, logs = [self.manifest], {}
+            if self.place != self.folder:
+                old = self._ours(self.folder)
+                saved = self._saved(self.place)
+                logs = {name: self.place / name for name in self._logs(self.place, saved)}
+            output.write(self.folder, {**logs, **writers, self.manifest: manifest}, old)
+        except InputError as error:
+            failure = SaveError(str(error))
+            failure.result = result
+            raise failure from error
+        self.begun = False
+        inside = self.place.relative_to(self.folder)
+        parts = [str(inside / name) for name in part_files(self.place)]
+        output.remove(self.folder, parts, [str(inside / name) for name in logs])
+
+    def add_chart(self, chart: Writer) -> None:
+        """Save the chart with the finished result, and list it among the files."""
+        with output.occupied(self.folder):
+            saved = self._saved(self.folder)
+            files, listed = {self.chart: chart}, saved["files"]
+            if self.chart not in listed:
+                files[self.manifest] = output.json_file(saved | {"files": [*listed, self.chart]})
+            old = [name for name in self._ours(self.folder) if name in files]
+            output.write(self.folder, files, old)
+
+    def _open(self, any_seed: bool, force: bool, inputs: Any) -> None:
+        with output.trusting_manifest():
+            saved, pending = self._saved(self.folder), self._pending()
+        has_result = saved.get("files") is not None
+        if has_result or pending:
+            self.place = self.folder / _PENDING
+        unfinished = pending or ({} if has_result else saved)
+        if not force and unfinished and not self._difference(unfinished, any_seed):
+            self.begun, self.request["seed"] = True, unfinished["seed"]
+        elif not force and has_result and self._reopens(saved, any_seed):
+            self.finished = True
+            return
+        elif not force and unfinished:
+            raise self._refusal(unfinished, any_seed)
+        self.check(force=force or self.begun, inputs=inputs)
+        for folder in (self.place, self.place / SESSIONS):
+            output.sweep(folder)
+
+    def _difference(self, saved: dict[str, Any], any_seed: bool) -> str | None:
+        ignored = {"name", "tables", "files", "format_version", *["seed"] * any_seed}
+        ignored |= {"package_version"} if saved.get("files") is not None else set()
+        for key, old, new in _differences(saved, self.request, ()):
+            if key[0] not in ignored:
+                name = ".".join(key[3:] if key[:3:2] == ("settings", "scenario") else key)
+                return f"its {name} is {old!r:.80}, not {new!r:.80}"
+        return None
+
+    def _refusal(self, saved: dict[str, Any], any_seed: bool) -> InputError:
+        return InputError(
+            f"{self.folder} holds a different {self.kind}: {self._difference(saved, any_seed)}. "
+            "Repeat the first command to resume it, name another folder, or start again "
+            f"with {output.FORCE}."
+        )
+
+    def _pending(self) -> dict[str, Any]:
+        there = _PENDING in output.contents(self.folder, True)
+        return self._saved(self.folder / _PENDING) if there else {}
+
+    def _ours(self, place: Path) -> list[str]:
+        """The files that a manifest accounts for."""
+        with output.trusting_manifest():
+            saved, pending = self._saved(place), place == self.folder and self._pending()
+        listed = [self.manifest, *(saved.get("files") or ())] if saved else []
+        at_work = saved and saved["files"] is None
+        return [
+            *[f"{_PENDING}/{self.manifest}"] * bool(pending),
+            *(name for name in output.contents(place) if name in listed),
+            *(name for name in part_files(place) if at_work or is_sound(place / name)),
+            *self._logs(place, saved),
+        ]
+
+    # A batch has its own version of each method below.
+
+    def _saved(self, place: Path) -> dict[str, Any]:
+        """The manifest, if any. Version 0.1 saved none, and always these files."""
+        present = output.contents(place)
+        if self.manifest in present:
+            return output.read_manifest(place / self.manifest, FORMAT_VERSION, _checked)
+        names = self._results()
+        with contextlib.suppress(OSError, ValueError, TypeError, RecursionError):
+            if {"seed", *_TABLES[self.kind]} <= set(json.loads((place / names[0]).read_bytes())):
+                drawn = self.kind == "tournament" and is_chart(place / self.chart)
+                return {"files": names + [self.chart] * drawn}
+        return {}
+
+    def _results(self) -> list[str]:
+        return [f"{self.kind}.json", *(f"{table}.csv" for table in _TABLES[self.kind])]
+
+    def _names(self) -> list[str]:
+        """What the work may write."""
+        place = f"{_PENDING}/" * (self.place != self.folder)
+        parts = [f"{PARTS}/1-1.npz", *part_files(self.folder)] * (not place)
+        return [self.manifest, place + self.manifest, *self._results(), *parts]
+
+    def _files(self, result: Any) -> tuple[dict[str, Writer], dict[str, Any]]:
+        """The result's files, and what the manifest is to say of them."""
+        tables = [functools.partial(write_table, getattr(result, t)) for t in _TABLES[self.kind]]
+        writers: list[Writer] = [output.json_file(result.to_dict()), *tables]
+        return dict(zip(self._results(), writers, strict=True)), {}
+
+    def _logs(self, place: Path, saved: dict[str, Any]) -> list[str]:
+        return []
+
+    def _reopens(self, saved: dict[str, Any], any_seed: bool) -> bool:
+        """Whether the finished result is to be given again."""
+        return False
+
+
+class _Store(Parts):
+    def __init__(self, work: WorkFolder, format: str, stage: str) -> None:
+        super().__init__(work.place, format, stage)
+        self._work = work
+
+    def done(self) -> list[range]:
+        return super().done() if self._work.begun else []
+
+    def write(self, chunk: Chunk) -> None:
+        self._work.keep(chunk, super().write)
+
+
+def is_chart(path: Path) -> bool:
+    """Version 0.1 did not list its charts, so they are known by their name and their maker."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return b"Software\0Matplotlib" in file.read(200)
+    return False
+
+
+def _checked(saved: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(saved["seed"], int) or not isinstance(saved.get("files"), list | None):
+        raise TypeError("'seed' or 'files' has the wrong type")
+    return {"files": None} | saved
+
+
+def _differences(old: Any, new: Any, key: tuple[str, ...]) -> Iterator[tuple[Any, Any, Any]]:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        old, new = dict(enumerate(old)), dict(enumerate(new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _differences(old.get(name), new.get(name), (*key, str(name)))
+    elif old != new:
+        yield key, old, new
