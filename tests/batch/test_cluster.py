@@ -71,6 +71,7 @@ def test_a_batch_survives_a_worker_killed_midway(
     same_tables(batch, cda.run_many("smith", 300, 1, jobs=1, **options))
 
     helper = types.ModuleType("helper_with_no_file")
+    helper.LARGE = bytes(300_000)
     monkeypatch.setitem(sys.modules, helper.__name__, helper)
 
     class Helped(cda.Trader):

@@ -8,7 +8,7 @@ import textwrap
 import pytest
 
 import cda
-from cda.experiments.runner import Execution, Variant, run_variants
+from cda.experiments.runner import Execution, Variant, local, run_variants
 from cda.experiments.runner.shipping import fingerprint
 from cda.experiments.runner.work import Work
 from cda.settings import Settings
@@ -29,13 +29,14 @@ FILES = {
                 return cda.Order("buy", sum(parts) + self.extra)
     """,
     "my_helper.py": """
-        import dataclasses, enum, functools
+        import dataclasses, enum, functools, typing
         import my_deep
 
         MARGIN = 2
         TABLE = {"step": 4, "kinds": {"a", "b", "c"}}
         UNUSED = 5
         SEEN = []
+        T = typing.TypeVar("T")
         Side = enum.Enum("Side", "BUY SELL")
 
         @dataclasses.dataclass
@@ -135,17 +136,54 @@ def test_workers_follow_every_change_in_this_process(project, monkeypatch):
     assert prices(trader) == {PRICE + 25}
 
 
-def test_a_helper_that_cannot_be_pickled_is_imported_afresh_and_checked(project):
+def test_large_data_are_not_sent_with_every_chunk(project, monkeypatch):
+    project.edit("my_named.py", "PART = 9", "PART = 9; DATA = bytes(10**6)")
+    sizes, packed = [], Work.packed
+
+    def weighed(*arguments):
+        sizes.append(len((result := packed(*arguments))[1].contents))
+        return result
+
+    monkeypatch.setattr(Work, "packed", weighed)
+    monkeypatch.setattr(local, "_IN_HAND", 1)
+    monkeypatch.setattr(Work, "longest", lambda _: local._BRIEF_RUN)  # workers do it all
+    batch = cda.run_many("smith", 12, 1, traders={1: project.trader}, jobs=2, logs=True)
+    bids = {each.orders.query("trader == 1").price.max() for each in batch.sessions.values()}
+    assert (bids, len(batch.sessions)) == ({PRICE}, 12)
+    assert 0 < sum(size > 10**6 for size in sizes) < sizes.count(0)
+
+
+def test_a_helper_that_cannot_be_pickled_is_imported_afresh_and_checked(project, monkeypatch):
     project.edit(*LOCK)
-    project.edit("my_helper.py", "SEEN.append(None)", "pass")
     assert prices(project.trader) == {PRICE}
     project.edit("my_deep.py", "8", "18")
     importlib.reload(sys.modules["my_deep"])
     assert prices(project.trader) == {PRICE + 10}
 
-    sys.modules["my_helper"].MARGIN = 3
-    with pytest.raises(cda.InputError, match=r"differs from its files.*lock.*jobs=1"):
+    sys.modules["my_helper"].MARGIN += 1
+    assert prices(project.trader) == {PRICE + 12}
+
+    project.edit("my_deep.py", "18", "28")  # and not reloaded
+    with pytest.raises(cda.InputError, match=r"lock.*differs from your files.*jobs=1"):
         prices(project.trader)
+    monkeypatch.setattr(local, "_LONG_RUN", 0)
+    monkeypatch.setattr(local.joblib, "cpu_count", lambda: 2)
+    with pytest.warns(UserWarning, match="Running on one core"):
+        batch = cda.run_many("smith", 4, 1, traders={1: project.trader}, logs=True)
+    bids = {each.orders.query("trader == 1").price.max() for each in batch.sessions.values()}
+    assert (bids, len(batch.sessions)) == ({PRICE + 12}, 4)
+
+
+def test_a_helper_draws_from_the_global_generator_that_it_seeds(project):
+    draw = "def part(): seed(1); np.random.seed(2); return randint(9, 99) + int(normal(50, 9))"
+    imports = (
+        "import numpy as np; from numpy.random import normal; from random import randint, seed"
+    )
+    project.edit("my_deep.py", "def part(): return 8", f"{imports}\n{draw}")
+    before = fingerprint(project.trader)
+    assert len(prices(project.trader)) == 1
+    project.forget()
+    assert fingerprint(project.trader) == before
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,11 @@ def run_on_cluster(
                 distributed.wait(running, timeout=1, return_when="FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
                 running.remove(future)
-                yield future.result()
+                if isinstance(result := future.result(), range):
+                    packed = work.packed(result, whole=True)
+                    running.add(client.submit(run_packed, packed, result, pure=False))
+                else:
+                    yield result
     except distributed.KilledWorker as error:
         raise InputError(
             "Several workers died on the same runs. Give them more memory, or look in their logs."

@@ -16,8 +16,8 @@ from joblib.externals import loky
 from cda.errors import InputError
 from cda.experiments import signals
 from cda.experiments.runner.schedule import Schedule
-from cda.experiments.runner.shipping import CannotShipError, Parcel
-from cda.experiments.runner.work import Chunk, Work, run_packed
+from cda.experiments.runner.shipping import CannotShipError
+from cda.experiments.runner.work import Chunk, Packed, Work, run_packed
 
 MAX_JOBS = 1024
 
@@ -105,25 +105,33 @@ def _in_workers(
 def _hand_out(work: Work, schedule: Schedule, pool: Executor, size: int) -> Iterator[Chunk]:
     """Keep the pool's ``size`` processes supplied, each with no more than its share."""
     spans, joins = schedule.spans(), size < schedule.workers
-    running: dict[Future[Chunk], int] = {}
+    running: dict[Future[Chunk | range], int] = {}
     task = functools.partial(_with_environment, dict(os.environ))
+
+    def submit(span: range, whole: bool = False) -> None:
+        packed = work.packed(span, whole)
+        with signals.starting():
+            running[pool.submit(task, packed, span)] = len(span)
+
     while schedule.left:
         held = len(running)
         for _ in range(size):
             has_share = sum(running.values()) * schedule.workers >= schedule.left * size
             if len(running) < _IN_HAND * size and not has_share and (span := next(spans, None)):
-                with signals.starting():
-                    running[pool.submit(task, work.packed(span), span)] = len(span)
+                submit(span)
         if joins and (span := next(spans, None)):
             yield work.run(span)
         elif len(running) == held:
             wait(running, return_when=FIRST_COMPLETED)
         for future in [future for future in running if future.done()]:
             del running[future]
-            yield future.result()
+            if isinstance(result := future.result(), range):
+                submit(result, whole=True)
+            else:
+                yield result
 
 
-def _with_environment(variables: dict[str, str], packed: tuple[str, Parcel], span: range) -> Chunk:
+def _with_environment(variables: dict[str, str], packed: Packed, span: range) -> Chunk | range:
     """A worker kept from an earlier batch must see the environment variables of this one."""
     if packed[1].path is not None:
         for name in os.environ.keys() - variables.keys() - set(_THREAD_LIMITS):

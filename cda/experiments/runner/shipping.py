@@ -13,14 +13,15 @@ import marshal
 import operator
 import os
 import pickle
+import pkgutil
 import sys
 import sysconfig
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 import joblib
@@ -31,6 +32,10 @@ from cda.errors import InputError
 _CACHED_FUNCTION = type(functools.cache(len))
 _REACH_ANY_NAME = {"getattr", "vars", "globals", "eval", "__dict__"}
 _PROCESS = uuid.uuid4().hex
+_ONE_TO_A_PROCESS = {  # by id; these go by name
+    id(pkgutil.resolve_name(name)): name
+    for name in ("os:environ", "random:random.__self__", "numpy.random:normal.__self__")
+}
 
 _lock = threading.Lock()
 _opened: dict[str, tuple[Any, dict[str, ModuleType]]] = {}  # a worker's latest parcel
@@ -49,38 +54,70 @@ class Parcel(NamedTuple):
     sender: tuple[str, int]
     folder: str
     path: list[str] | None  # None if it holds none of the user's code
-    check: tuple[str, str] | None  # if her files are to be imported: their digest, and why
 
 
 def pack(payload: object) -> Parcel:
-    """Pickle ``payload`` with all the user's code and values that it reaches, at any depth.
-
-    If some of that cannot be pickled, workers import her files, and check that they match.
-    """
-    pickler, check = _Pickler(file := io.BytesIO()), None
+    """Pickle ``payload`` with all the user's code and values that it reaches, at any depth."""
+    pickler = _Pickler(file := io.BytesIO())
     try:
         pickler.dump_with_modules(payload)
+        contents, path = file.getvalue(), list(sys.path) if pickler.has_users_code else None
     except Exception as reason:
-        try:
-            file = io.BytesIO(cloudpickle.dumps(payload) + pickle.dumps({}))
-        except (pickle.PicklingError, TypeError, AttributeError) as error:
-            raise _cannot_ship(error) from error
-        check = _Digest(payload).total(), str(reason)
-    path = list(sys.path) if pickler.has_users_code or check else None
+        contents, path = _pack_by_name(payload, str(reason)), list(sys.path)
     folder = str(Path.cwd()) if path else "."
-    return Parcel(file.getvalue(), uuid.uuid4().hex, (_PROCESS, os.getpid()), folder, path, check)
+    return Parcel(contents, uuid.uuid4().hex, (_PROCESS, os.getpid()), folder, path)
+
+
+def _pack_by_name(payload: object, reason: str) -> bytes:
+    """Workers are to import the user's files, take over her values, and check the outcome."""
+    (reached := _Digest(payload)).total()
+    values, skipped = {}, set()
+    for module, name in reached.places:
+        if module != "__main__" and name in getattr(sys.modules.get(module), "__dict__", {}):
+            try:
+                _Pickler(io.BytesIO(), by_value=False).dump(
+                    value := vars(sys.modules[module])[name]
+                )
+                values[module, name] = value
+            except Exception:
+                skipped.add((module, name))
+    expected = _Digest(payload, skipped).total()
+    call = _Call(_adopt, payload, values, skipped, expected, reason, (_PROCESS, os.getpid()))
+    try:
+        _Pickler(file := io.BytesIO(), by_value=False).dump_with_modules(call)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise _cannot_ship(error) from error
+    return file.getvalue()
+
+
+def _adopt(
+    payload: Any, values: dict, skipped: set, expected: str, reason: str, sender: tuple[str, int]
+) -> Any:
+    if sender != (_PROCESS, os.getpid()):
+        for (module, name), value in values.items():
+            setattr(importlib.import_module(module), name, value)
+        if _Digest(payload, skipped).total() != expected:
+            raise CannotShipError(
+                f"Your code cannot be sent to other processes ({reason}), and they cannot import "
+                "it, because it differs from your files. Restart Python, or pass jobs=1."
+            )
+    return payload
 
 
 @contextlib.contextmanager
 def unpacked(parcel: Parcel) -> Iterator[Any]:
-    """The payload. While it is in use, imports and relative paths mean what they did at home.
+    """The payload; None if the parcel has no contents and is not the one last opened here.
 
-    Whatever the worker has imported for other work is hidden meanwhile.
+    While it is in use, imports and relative paths mean what they did at home, and whatever the
+    worker has imported for other work is hidden.
     """
     if parcel.path is None or parcel.sender == (_PROCESS, os.getpid()):
-        yield pickle.loads(parcel.contents)
+        yield pickle.loads(parcel.contents) if parcel.contents else None
         return
     with _lock, contextlib.chdir(parcel.folder if Path(parcel.folder).is_dir() else "."):
+        if not parcel.contents and parcel.label not in _opened:
+            yield None
+            return
         path, hidden = sys.path, _take_users_modules()
         sys.path = [*parcel.path, *path]
         try:
@@ -133,12 +170,10 @@ def _load(parcel: Parcel) -> tuple[Any, dict[str, ModuleType]]:
         payload = unpickler.load()
         while more := unpickler.load():
             modules.update(more)
-    except (ImportError, MemoryError):
+    except (ImportError, MemoryError, CannotShipError):
         raise
     except Exception as error:
         raise _cannot_ship(f"an object cannot be rebuilt there ({error!r})") from error
-    if parcel.check and _Digest(payload).total() != parcel.check[0]:
-        raise _cannot_ship(f"it differs from its files, and Python says: {parcel.check[1]}")
     return payload, modules
 
 
@@ -220,9 +255,9 @@ class _Call:
 class _Pickler(cloudpickle.Pickler):
     """Copies the user's modules too, and gives each function its copied module as its globals."""
 
-    def __init__(self, file: io.BytesIO) -> None:
+    def __init__(self, file: io.BytesIO, by_value: bool = True) -> None:
         super().__init__(file)
-        self.has_users_code = False
+        self.has_users_code, self._by_value = False, by_value
         self._blanks: dict[int, _Call] = {}  # an empty module, for each dict of globals
         self._modules: dict[str, ModuleType] = {}  # those that an import must find
         self._registered = contextlib.ExitStack()
@@ -238,6 +273,22 @@ class _Pickler(cloudpickle.Pickler):
             self.dump({})
 
     def reducer_override(self, part: Any) -> Any:
+        if id(part) in _ONE_TO_A_PROCESS:
+            return pkgutil.resolve_name, (_ONE_TO_A_PROCESS[id(part)],)
+        if isinstance(part, CodeType):  # cloudpickle would drop the file name that tracebacks show
+            return marshal.loads, (marshal.dumps(part),)
+        if isinstance(part, functools.cached_property):
+            return type(part), (part.func,), {"attrname": part.attrname}
+        if self._by_value and (copy := self._copy(part)):
+            return copy
+        reduced = super().reducer_override(part)
+        if isinstance(part, type) and isinstance(reduced, tuple) and _is_users(part.__module__):
+            # Without its id, cloudpickle makes a new class and does not alter an older one.
+            return reduced[0], (*reduced[1][:-2], None, reduced[1][-1]), *reduced[2:]
+        return reduced
+
+    def _copy(self, part: Any) -> tuple[Any, ...] | None:
+        """How to copy a part that is the user's; None if cloudpickle can take it from here."""
         if isinstance(part, ModuleType) and _is_users(part.__name__):
             if sys.modules.get(part.__name__) is part:
                 self._modules[part.__name__] = part
@@ -246,39 +297,29 @@ class _Pickler(cloudpickle.Pickler):
                 state["__path__"] = list(state["__path__"])
             state.pop("__builtins__", None)
             return operator.getitem, ([self._blank(vars(part))], 0), state  # the blank, filled
-        if isinstance(part, CodeType):  # cloudpickle would drop the file name that tracebacks show
-            return marshal.loads, (marshal.dumps(part),)
-        if isinstance(part, functools.cached_property):
-            return type(part), (part.func,), {"attrname": part.attrname}
         if isinstance(part, _CACHED_FUNCTION) and _is_users(part.__module__):
             return _cached, (part.__wrapped__, part.cache_parameters())
         if type(part).__name__ == "_CustomPickled":  # Numba would use a pickler of its own
             return part._reduce()
-        if isinstance(part, type | FunctionType) and _is_users(part.__module__):
-            self._copy_from(part.__module__)
+        if isinstance(part, type | FunctionType | TypeVar) and _is_users(name := part.__module__):
+            self.has_users_code = True
+            if name in sys.modules and name not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module := sys.modules[name])
+                self._registered.callback(cloudpickle.unregister_pickle_by_value, module)
             if isinstance(part, FunctionType) and _is_users(part.__globals__.get("__name__")):
                 self._blank(part.__globals__)
                 self._modules |= _imported_by(part)
-            elif isinstance(part, type) and isinstance(
-                copy := super().reducer_override(part), tuple
-            ):
-                # Without its id, cloudpickle makes a new class and does not reuse an older copy.
-                return copy[0], (*copy[1][:-2], None, copy[1][-1]), *copy[2:]
-        return super().reducer_override(part)
+        return None
 
     def _blank(self, namespace: dict[str, Any]) -> _Call:
         self.has_users_code = True
         if id(namespace) not in self._blanks:
             names = {k: namespace[k] for k in ("__package__", "__file__") if k in namespace}
-            blank = self._blanks[id(namespace)] = _Call(_module, namespace["__name__"], names)
+            blank = self._blanks[id(namespace)] = _Call(
+                _module, namespace.get("__name__", ""), names
+            )
             self.globals_ref[id(namespace)] = _Call(vars, blank)
         return self._blanks[id(namespace)]
-
-    def _copy_from(self, name: str) -> None:
-        self.has_users_code = True
-        if name in sys.modules and name not in cloudpickle.list_registry_pickle_by_value():
-            cloudpickle.register_pickle_by_value(module := sys.modules[name])
-            self._registered.callback(cloudpickle.unregister_pickle_by_value, module)
 
 
 def _module(name: str, attributes: dict[str, Any]) -> ModuleType:
@@ -293,8 +334,9 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
 class _Digest:
     """A hash that is the same in every process, and ignores comments and what nothing reads."""
 
-    def __init__(self, root: Any) -> None:
-        self._root = root
+    def __init__(self, root: Any, skipped: Container[tuple[str, str]] = ()) -> None:
+        self._root, self._skipped = root, skipped
+        self.places: list[tuple[str, str]] = []  # the module and name of each global that counts
         # A subclass of one of ours is followed even if it comes from an installed package.
         self._packages = {
             base.__module__.partition(".")[0]
@@ -308,6 +350,7 @@ class _Digest:
 
     def total(self) -> str:
         facts, done = [self._of(self._root)], set[tuple[int, str]]()
+        seen = set()  # a copied function has a second dict of the same globals
         while True:
             everything = bool(self._names & _REACH_ANY_NAME)
             attributes = [
@@ -319,7 +362,12 @@ class _Digest:
             places = {(id(space), name): space for space, name in self._globals + attributes}
             if not (new := [(key, space) for key, space in places.items() if key not in done]):
                 return self._of(facts)[:16]
-            facts += [name + self._of(space[name]) for (_, name), space in new]
+            for (_, name), space in new:
+                place = space.get("__name__", ""), name
+                if place not in self._skipped and (place, self._of(space[name])) not in seen:
+                    seen.add((place, self._of(space[name])))
+                    self.places.append(place)
+                    facts.append(name + self._of(space[name]))
             done.update(places)
 
     def _of(self, value: Any) -> str:
@@ -336,6 +384,8 @@ class _Digest:
 
     def _facts(self, value: Any) -> Any:
         of, kind = self._of, type(value)
+        if id(value) in _ONE_TO_A_PROCESS:
+            return _ONE_TO_A_PROCESS[id(value)]
         if kind in (list, tuple):
             return kind.__name__, [of(item) for item in value]
         if isinstance(value, set | frozenset):
@@ -374,7 +424,8 @@ class _Digest:
     def _function_facts(self, function: FunctionType) -> Any:
         space, cells = function.__globals__, []
         if not self._follows(space.get("__name__")):
-            return function.__qualname__, self._of(getattr(function, "__wrapped__", None))
+            inner = [vars(function).get(name) for name in ("__wrapped__", "registry")]
+            return function.__qualname__, self._of(inner)
         read, names, _ = _scan(function.__code__)
         self._names |= names
         self._globals += [(space, name) for name in sorted(read) if name in space]

@@ -19,8 +19,11 @@ from cda.experiments.runner.measuring import Measure, new_measurer
 from cda.session import Session
 from cda.simulation import Plan, Player
 
+Packed = tuple[str, shipping.Parcel]  # with the version of cda-lab
+
 SEED_LIMIT = 10**15  # JSON readers and spreadsheets keep 15 digits
 _PYTHON_COST = 50
+_LARGE_PARCEL = 200_000  # bytes; a larger one is sent only to a worker that lacks it
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ class Work:
     ) -> None:
         self._runs = runs
         self._jobs = [_Job(variant, runs, seed, measure, logs) for variant in variants]
-        self._packed: list[tuple[str, shipping.Parcel]] = []
+        self._parcels: list[shipping.Parcel] = []
 
     def run(self, span: range) -> Chunk:
         """Do these runs in this process."""
@@ -136,15 +139,23 @@ class Work:
 
     def pack(self) -> None:
         """Pickle the work, or raise ``CannotShipError``."""
-        self._packed = [(__version__, shipping.pack(job)) for job in self._jobs]
+        self._parcels = [
+            each._replace(contents=b"")
+            if each.path and len(each.contents) > _LARGE_PARCEL
+            else each
+            for each in map(shipping.pack, self._jobs)
+        ]
 
-    def packed(self, span: range) -> tuple[str, shipping.Parcel]:
-        """What ``run_packed`` needs for these runs."""
-        return self._packed[span.start // self._runs]
+    def packed(self, span: range, whole: bool = False) -> Packed:
+        """What ``run_packed`` needs for these runs. Large contents go only if ``whole``."""
+        parcel = self._parcels[variant := span.start // self._runs]
+        if whole:
+            parcel = parcel._replace(contents=shipping.pack(self._jobs[variant]).contents)
+        return __version__, parcel
 
 
-def run_packed(packed: tuple[str, shipping.Parcel], span: range) -> Chunk:
-    """Do these runs in a worker."""
+def run_packed(packed: Packed, span: range) -> Chunk | range:
+    """Do these runs in a worker, or hand back the span if they must be sent again whole."""
     version, parcel = packed
     if version != __version__:
         raise InputError(
@@ -152,7 +163,7 @@ def run_packed(packed: tuple[str, shipping.Parcel], span: range) -> Chunk:
             "Install the same version everywhere."
         )
     with shipping.unpacked(parcel) as job:
-        return job.run(span)
+        return job.run(span) if job else span
 
 
 def _failure(run: int, seed: int, error: BaseException) -> Failure:
