@@ -1,5 +1,6 @@
 """A tqdm bar on standard error that suits a terminal, a notebook and a log file."""
 
+import shutil
 import sys
 import threading
 import time
@@ -57,5 +58,7 @@ def _new_bar(total: int, done: int) -> Any:
             print(self, file=sys.stderr, flush=True)
 
     Bar.set_lock(threading.RLock())  # its own lock would fix multiprocessing's start method
-    timing = {"mininterval": 0.25} if live else {"delay": _LOG_SECONDS, "leave": False}
-    return Bar(total=total, initial=done, bar_format=_FORMAT, miniters=1, smoothing=0, **timing)
+    width, height = shutil.get_terminal_size()  # tqdm draws nothing if a terminal reports no size
+    options = {"ncols": width - 1, "nrows": height, "mininterval": 0.25}
+    options = options if live else {"delay": _LOG_SECONDS, "leave": False}
+    return Bar(total=total, initial=done, bar_format=_FORMAT, miniters=1, smoothing=0, **options)
