@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from replication import Row, Verdict, parser, publish, with_error
+from replication import Row, Verdict, parser, publish, sample_size, with_error
 
 import cda
 from cda.analysis import estimate_learning, price_facts
@@ -196,14 +196,16 @@ def all_rows(options: argparse.Namespace) -> Iterator[Row]:
         yield Row("Table 1 and the estimates", "", f"need {WORKBOOK}", "cannot be checked")
     else:
         yield from table_1(facts)
-    simulator = Simulator(SAMPLE, 100 if quick else 10_000, seed=0)
+    simulator = Simulator(SAMPLE, sample_size(options, 10_000, 200), seed=0)
     for column in COLUMNS:
         yield from model_column(column, simulator)
         if facts is not None:
             yield from estimates(column, facts, 20 if quick else PAPER_PATHS)
     for weights in ("data", "simulated"):
-        yield from recovery(weights, *((2, 20, 1) if quick else (100, 200, options.jobs)))
-    runs = 2 if quick else 200
+        yield from recovery(
+            weights, sample_size(options, 100, 2), 200, 1 if quick else options.jobs
+        )
+    runs = sample_size(options, 200, 4)
     yield from order_book("gain 0", {"strategies.constant-gain.gain": 0}, runs)
     yield from order_book("learning", {}, runs)
 

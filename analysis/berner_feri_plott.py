@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import scipy
-from replication import Row, Verdict, parser, publish, with_error
+from replication import Row, Verdict, parser, publish, sample_size, with_error
 
 import cda
 
@@ -172,7 +172,7 @@ def draw(options: argparse.Namespace) -> None:
 
 def main() -> None:
     options = parser(__doc__).parse_args()
-    runs, years, paths = (20, 10, 100) if options.quick else (1000, 300, 4000)
+    runs, years, paths = (sample_size(options, full, full // 10) for full in (1000, 300, 4000))
     jobs = 1 if options.quick else options.jobs
     rows = [*market_rows(runs, jobs), *signal_rows(years), *coverage_rows(paths)]
     notes = NOTES.format(runs=runs, years=years, paths=paths)

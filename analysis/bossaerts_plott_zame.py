@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from replication import Row, Verdict, parser, publish, with_error
+from replication import Row, Verdict, parser, publish, sample_size, with_error
 
 import cda
 from cda.analysis import capm_prices, capm_test, summarize, two_way_test
@@ -114,7 +114,8 @@ class Study:
     """Figures by session, over the seeds 0, 1, ..."""
 
     def __init__(self, options: argparse.Namespace, job: Callable, *data: Any, **more: Any) -> None:
-        count = 3 if options.quick else DRAWS if job is drawn else RUNS
+        full = DRAWS if job is drawn else RUNS
+        count = sample_size(options, full, full // 25)
         tasks = (delayed(job)(seed, *data, **more) for seed in range(count))
         self._rows = Parallel(1 if options.quick else options.jobs)(tasks)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from replication import Row, parser, publish, with_error
+from replication import Row, parser, publish, sample_size, with_error
 
 import cda
 from cda.analysis.runs.rates import wilson_interval
@@ -91,7 +91,7 @@ def fit_people(path: Path, strategy: str, fit: dict, options: argparse.Namespace
             where={"treatment": "Full"},
             markets={"game": [1, 2]},
             holdout={"game": [3, 4]},
-            runs=10 if options.quick else 100,
+            runs=sample_size(options, 100, 10),
             points=10 * len(fit) if options.quick else None,
             seed=1,
             jobs=1 if options.quick else options.jobs,

@@ -5,13 +5,14 @@ builds on.
 """
 
 import argparse
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from replication import Row, Verdict, parser, publish, with_error
+from replication import Row, Verdict, parser, publish, sample_size, with_error
 from scipy import stats
 
 import cda
@@ -71,17 +72,18 @@ class Study:
     """The script's options, and what they mean for runs and figures."""
 
     def __init__(self, options: argparse.Namespace) -> None:
-        self.quick, self.folder = options.quick, options.figures
+        self.options, self.quick, self.folder = options, options.quick, options.figures
         self.jobs = 1 if self.quick else options.jobs
 
     def batch(self, scenario: str, **settings: Any) -> Batch:
-        return cda.run_many(scenario, 20 if self.quick else 1000, SEED, jobs=self.jobs, **settings)
+        runs = sample_size(self.options, 1000, 25)
+        return cda.run_many(scenario, runs, SEED, jobs=self.jobs, **settings)
 
     def tests(
         self, test: str, scenario: cda.Scenario, windowing: Windowing, windows: int, repeats: int
     ) -> list[MomentTest]:
         sampler = Sampler(scenario, windowing, execution=Execution(self.jobs))
-        repeats = 1 if self.quick else repeats
+        repeats = sample_size(self.options, repeats, math.ceil(repeats / 40))
         if test == "stationarity":
             return sampler.stationarity(windows, repeats, SEED).tests
         return sampler.ergodicity(windows, 50, repeats, SEED).tests

@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from replication import Row, parser, publish, with_error
+from replication import Row, parser, publish, sample_size, with_error
 
 import cda
 from cda import analysis as an
@@ -17,6 +17,7 @@ from cda.analysis.bounds.region import confidence_band
 
 STATES = pd.DataFrame({"A": [170, 370, 150], "B": [160, 190, 250], "Note": [100, 100, 100]})
 SEED, PERIODS, MEAN = 1993, 1000, 0.97
+QUICK_RUNS = 25
 FRICTIONS = {"spread": {"b": 0.01}, "no_short": "c"}
 ASSETS = ["a", "b", "c", "d"]
 FRENCH_MEAN = 0.997  # about the price of a one-month bill
@@ -196,7 +197,10 @@ def shares(
             outcomes.append([trial(sample) for trial in trials.values()])
         return outcomes
 
-    count, jobs = (4, 1) if options.quick else (options.runs, options.jobs)
+    count, jobs = (
+        sample_size(options, options.runs, QUICK_RUNS),
+        1 if options.quick else options.jobs,
+    )
     blocks = Parallel(jobs)(
         delayed(run)(s) for s in np.array_split(np.arange(count), min(count, 16))
     )
@@ -323,7 +327,7 @@ def main() -> None:
         *monte_carlo_rows(options),
         *french_rows(options),
     ]
-    notes = NOTES.format(runs=4 if options.quick else options.runs, periods=PERIODS)
+    notes = NOTES.format(runs=QUICK_RUNS if options.quick else options.runs, periods=PERIODS)
     publish(
         options, __file__, "Bounds on discount factors (Hansen, Heaton and Luttmer)", rows, notes
     )

@@ -6,7 +6,7 @@ github.com/ikicab/Trading-in-a-Black-Box.
 
 import pandas as pd
 from matplotlib.figure import Figure
-from replication import Row, parser, publish, with_error
+from replication import Row, parser, publish, sample_size, with_error
 
 import cda
 from cda.experiments.twin import Twin
@@ -83,7 +83,7 @@ def main() -> None:
     if not path.exists():
         print(f"Skipped: there is no {path}. See --help.")
         return
-    runs, jobs = (10, 1) if options.quick else (500, options.jobs)
+    runs, jobs = sample_size(options, 500, 25), 1 if options.quick else options.jobs
     source = Source(path, where={"treatment": "Full"})
     twins = [cda.twin(source.session(m), runs=runs, seed=SEED, jobs=jobs) for m in source.markets]
     rows = []

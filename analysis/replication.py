@@ -24,11 +24,20 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     """The options that every script takes. A script may add its own."""
     options = argparse.ArgumentParser(description=description)
     options.add_argument("--quick", action="store_true", help="few runs; print, write nothing")
+    options.set_defaults(fewer=1)
     options.add_argument("--jobs", type=int, default=-1, help="worker processes (default: all)")
     options.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
     options.add_argument("--page", type=Path, default=ROOT / "docs" / "replication.md")
     options.add_argument("--figures", type=Path, default=ROOT / "docs" / "figures")
     return options
+
+
+def sample_size(options: argparse.Namespace, full: int, quick: int) -> int:
+    """How many runs to make. A quick run notes by how much it falls short, at most."""
+    if not options.quick:
+        return full
+    options.fewer = max(options.fewer, full / quick)
+    return quick
 
 
 def with_error(value: float, error: float, digits: int = 2) -> str:
@@ -50,6 +59,7 @@ def publish(
     section = "\n".join([*lines, "", notes.strip()]).strip()
     print(section)
     if options.quick:
+        print(f"\nThis quick run has up to {options.fewer:.0f} times fewer runs than the page.")
         return
     start, end = f"<!-- {name} -->", f"<!-- end of {name} -->"
     block = f"{start}\n{section}\n{end}"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-from replication import Row, parser, publish, with_error
+from replication import Row, parser, publish, sample_size, with_error
 
 import cda
 from cda.analysis.summary import period_statistics
@@ -161,7 +161,7 @@ def pairings(study: Study) -> str:
 
 def main() -> None:
     options = parser(__doc__).parse_args()
-    runs, sniper_runs, pair_runs = (5, 2, 2) if options.quick else (500, 100, 50)
+    runs, sniper_runs, pair_runs = (sample_size(options, n, n // 25) for n in (500, 100, 50))
     execution = Execution(1 if options.quick else options.jobs, progress=False)
 
     def study(count: int) -> Study:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from replication import Row, Verdict, parser, publish, with_error
+from replication import Row, Verdict, parser, publish, sample_size, with_error
 
 from cda.analysis import TodaWalshEconomy, euler_gmm
 from cda.analysis.euler.study import ESTIMATORS, Plan, replicate
@@ -18,6 +18,7 @@ SEED = 2017
 LENGTHS = (100, 300, 500)
 SPECIFICATIONS = ("conditional", "unconditional")
 PAPERS_REPLICATIONS = 10_000
+HOUSEHOLDS = 4000
 
 # For each specification: the standard, cohort and representative-agent estimators at each length.
 PRINTED = {
@@ -60,9 +61,9 @@ PRINTED = {
 }
 
 
-def study(replications: int, households: int, jobs: int) -> pd.DataFrame:
+def study(replications: int, jobs: int) -> pd.DataFrame:
     """A row an estimate, in order of replication."""
-    plan = Plan(LENGTHS, SPECIFICATIONS, ("true", "false"), households, troughs=True)
+    plan = Plan(LENGTHS, SPECIFICATIONS, ("true", "false"), HOUSEHOLDS, troughs=True)
     seeds = np.random.SeedSequence(SEED).spawn(replications)
     done = Parallel(jobs)(delayed(replicate)(TodaWalshEconomy(), plan, seed) for seed in seeds)
     return pd.DataFrame([row for rows in done for row in rows])
@@ -245,10 +246,10 @@ entries, {(gaps <= 2).sum()} lie within 2 such standard errors and {(gaps <= 3).
 
 def load_or_run(options: argparse.Namespace) -> pd.DataFrame:
     if options.quick:
-        return study(6, households=400, jobs=1)
+        return study(sample_size(options, options.replications, 18), jobs=1)
     if options.estimates and options.estimates.exists():
         return pd.read_parquet(options.estimates)
-    results = study(options.replications, 4000, options.jobs)
+    results = study(options.replications, options.jobs)
     if options.estimates:
         results.to_parquet(options.estimates)
     return results
@@ -262,7 +263,7 @@ def main() -> None:
     results = load_or_run(options)
     found = cells(results)
     rows = [
-        *economy_rows(2_000 if options.quick else 400_000),
+        *economy_rows(400_000),
         *table_rows(found),
         *count_rows(results),
         *hall_rows(options.data / "hall-consumption.csv"),

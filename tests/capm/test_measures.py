@@ -176,3 +176,23 @@ def test_thirds_are_taken_within_each_experiment():
 def test_sessions_are_classified_and_one_row_is_no_test(recorded):
     assert two_way_test([recorded(), recorded()]).counts.iloc[:, 1:].to_numpy().sum() == 8
     assert two_way_test([0.5, 0.6, 0.7], [-1, -2, -3]).to_dict()["chi2"] is None
+
+
+def test_alpha_counts_every_unit_against_its_own_assets_price(tables, recorded):
+    trades = tables[0]["trades"].assign(quantity=np.arange(24) % 5 + 1)
+    session = recorded(trades=trades)
+    units = trades.loc[trades.index.repeat(trades["quantity"])].query("asset != 'Notes'")
+    theory = capm_prices(session).stack()[pd.MultiIndex.from_frame(units[["period", "asset"]])]
+    squares = (units["price"] / theory.to_numpy() - 1) ** 2
+    expected = 100 * np.sqrt(squares.groupby(units["period"]).mean())
+    assert summarize(session)["alpha"].tolist() == pytest.approx(expected.tolist())
+
+
+def test_states_count_by_their_probabilities(tables, recorded):
+    frames, holdings, _ = tables
+    payoffs = frames["payoffs"].assign(probability=[0.5, 0.25, 0.25] * 3)
+    alike = PAYOFFS[[0, 0, 1, 2], :2]  # four equally likely states
+    tolerance = (1 / frames["traders"]["risk_aversion"]).sum()
+    expected = alike.mean(axis=0) - np.cov(alike.T, ddof=0) @ holdings[0].sum(axis=0) / tolerance
+    found = capm_prices(recorded(payoffs=payoffs)).loc[1, ["A", "B"]]
+    assert found.tolist() == pytest.approx(expected)

@@ -89,6 +89,17 @@ def test_it_has_power_against_a_franc_of_mispricing(economy):
     assert (p_value < 0.05).mean() > 0.8
 
 
+def test_with_exact_holdings_the_test_is_a_regression_of_noisy_prices(economy):
+    market = economy(persistent=1e-5, transient=1e-5)
+    holdings, prices = market.draw(np.random.default_rng(1), 4)
+    prices[0] += [0.3, -0.2]
+    premium, risk = market.mean - prices[0], market.covariance @ market.market
+    (slope,), (squares,), *_ = np.linalg.lstsq(risk[:, None], premium)  # eq. 4: μ − p = b·Δz̄
+    row = run(market, holdings, prices, price_noise=50).iloc[0]
+    expected = [slope, 50 / np.linalg.norm(risk), squares / 50**2]
+    assert row[["risk_aversion", "se", "chi2"]].tolist() == pytest.approx(expected, rel=1e-3)
+
+
 def test_price_noise_restores_the_size_that_noisy_prices_ruin(economy):
     def noisy(rng, holdings, prices):
         return holdings, prices + rng.normal(0, 0.5, prices.shape)

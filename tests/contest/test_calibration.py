@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cda
+from cda.experiments.calibration.bootstrap import percentiles
 from cda.experiments.calibration.inference import parameter_table, specification_test
 from cda.experiments.calibration.moments import market_moments, scale
 from cda.experiments.calibration.space import Key, Space
@@ -58,6 +59,15 @@ def test_moments_against_values_worked_by_hand():
             "autocorrelation": (-200 + 100) / 600,
         }
     )
+
+
+def test_autocorrelation_does_not_reach_across_periods():
+    trades = pd.DataFrame({"period": [1, 1, 1, 2, 2, 2], "price": [1, 2, 3, 9, 8, 7]})
+    assert market_moments(cda.Session({"trades": trades}))["autocorrelation"] == 0
+
+
+def test_a_bootstrap_interval_leaves_equal_tails():
+    assert percentiles(np.arange(1, 1000), 0.9).tolist() == [50, 950]
 
 
 @pytest.mark.parametrize(

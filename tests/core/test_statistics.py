@@ -78,6 +78,12 @@ def test_a_trade_of_two_units_uses_two_values():
     assert (row.trades, row.volume, row.efficiency, row.profit_dispersion) == (1, 2, 100, 0)
 
 
+def test_alpha_and_the_mean_price_count_every_unit():
+    row = summarize(market([(1, "Ann", "Cy", 70, 2), (1, "Bo", "Di", 40, 1)])).iloc[0]
+    assert row.alpha == pytest.approx(100 * math.sqrt((5**2 + 5**2 + 25**2) / 3) / 65)
+    assert row.mean_price == pytest.approx(60)
+
+
 def test_what_cannot_be_known_is_missing():
     trades = [(2, "Bo", "Cy", 30, 2), (3, "Eve", "Cy", 30, 1)]  # no such unit; no such trader
     summary = summarize(market(trades, periods=(1, 2, 3)))

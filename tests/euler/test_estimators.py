@@ -4,6 +4,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize
@@ -270,3 +271,29 @@ def test_only_cohorts_need_every_age(households, rates, name):
         for table in (households, households.assign(age=households["age"].drop(3)))
     )
     assert patchy.gamma == whole.gamma
+
+
+@pytest.mark.parametrize("hac_lags", [0, 6])
+def test_two_step_weights_and_standard_errors_against_hansens_formulas(hac_lags):
+    rng = np.random.default_rng(1)
+    growth = np.exp(rng.normal(0.02, 0.03, 200))
+    returns = growth[:, None] ** 3 / 0.97 * np.exp(rng.normal(0, [0.02, 0.1, 0.3], (200, 3)))
+    kernel = (1 - np.abs(np.subtract.outer(range(200), range(200))) / (hac_lags + 1)).clip(0)
+
+    def priced(gamma, delta):
+        return delta * growth[:, None] ** -gamma * returns
+
+    def least(weights):
+        def errors(theta):
+            return np.linalg.cholesky(weights).T @ (priced(*theta) - 1).mean(axis=0)
+
+        return scipy.optimize.least_squares(errors, [3, 1], xtol=1e-14, ftol=1e-14, gtol=1e-14).x
+
+    first = priced(*least(np.eye(3))) - 1
+    weights = np.linalg.inv(first.T @ kernel @ first / 200)
+    gamma, delta = least(weights)
+    slope = priced(gamma, delta).T @ np.column_stack([-np.log(growth), np.ones(200) / delta]) / 200
+    errors = np.sqrt(np.diag(np.linalg.inv(slope.T @ weights @ slope)) / 200)
+    fit = euler_gmm(growth, returns, hac_lags=hac_lags)
+    assert [fit.gamma, fit.delta] == pytest.approx([gamma, delta], rel=1e-3)
+    assert [fit.gamma_se, fit.delta_se] == pytest.approx(errors, rel=1e-3)

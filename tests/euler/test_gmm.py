@@ -43,6 +43,19 @@ def test_two_step_matches_the_closed_form(linear):
     assert fit.p_value == pytest.approx(np.exp(-fit.j / 2))
 
 
+@pytest.mark.parametrize("weights", ["two-step", "iterated"])
+def test_efficient_weights_and_errors_allow_for_the_lags(linear, weights):
+    x, y, z, moments = linear
+    kernel = (1 - np.abs(np.subtract.outer(range(300), range(300))) / 9).clip(0)
+    theta = linear_estimate(x, y, z, np.eye(4))
+    for _ in range(1 if weights == "two-step" else 50):
+        matrix = np.linalg.inv(moments(theta).T @ kernel @ moments(theta))
+        theta = linear_estimate(x, y, z, matrix)
+    fit = gmm(moments, [0, 0], weights=weights, hac_lags=8, centred=False)
+    np.testing.assert_allclose(fit.estimates, theta, rtol=1e-6)
+    np.testing.assert_allclose(fit.covariance, np.linalg.inv(x.T @ z @ matrix @ z.T @ x), 1e-4)
+
+
 def test_iterated_estimates_do_not_depend_on_the_moments_units(linear):
     moments = linear[-1]
     plain = gmm(moments, [0, 0], weights="iterated", hac_lags=0)

@@ -5,7 +5,7 @@ import scipy
 
 from cda.analysis import estimate_learning, price_facts
 from cda.analysis.learning.criterion import own_shares
-from cda.analysis.learning.simulated import Simulator
+from cda.analysis.learning.simulated import Search, Simulator
 from cda.economies.adam_marcet_nicolini import Economy, draw_shocks
 from cda.errors import InputError
 
@@ -48,6 +48,18 @@ def test_w_is_the_weighted_distance(estimate):
     assert (estimate.w, estimate.df) == (pytest.approx(w), used.sum() - 4)
     assert estimate.p_value == pytest.approx(scipy.stats.chi2.sf(w, estimate.df))
     assert "no sampling error" in estimate.dropped["mean_bond_return"]
+
+
+def test_standard_errors_are_those_of_efficient_weights(estimate):
+    found = Economy(*(getattr(estimate, name) for name in PARAMETERS), risk_aversion=5)
+    point = np.array([found.rational_price_dividend, found.gain, found.growth, found.dividend_sd])
+    search = Search(Simulator(estimate.facts._span, 64, 0), found, estimate.fit["data"].to_numpy())
+    used = estimate.fit["used"].to_numpy()
+    slope = search.slope(np.log(point))[used] / point
+    information = slope.T @ np.linalg.solve(estimate.facts.covariance[np.ix_(used, used)], slope)
+    expected = np.sqrt(np.diag(np.linalg.inv(information)))[1:]
+    errors = estimate.standard_errors[["gain", "growth", "dividend_sd"]]
+    assert errors.tolist() == pytest.approx(expected, rel=1e-3)
 
 
 def test_with_one_restriction_every_t_statistic_is_the_root_of_w():

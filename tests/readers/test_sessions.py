@@ -177,6 +177,21 @@ def test_a_log_with_each_trade_once(write):
     ]
 
 
+@pytest.mark.parametrize(
+    "words",
+    [
+        *("bid offer", "Bid Ask", "buy sell", "buyer seller", "B S", "B A", "1 -1"),
+        *("demand supply", "Käufer Verkäufer", "Kauf Verkauf", "acheteur vendeur"),
+        *("achat vente", "comprador vendedor", "買い手 売り手"),
+    ],
+)
+def test_each_word_for_a_side_means_that_side(write, words):
+    buy, sell = words.split()
+    session = read_session(write(f"id,side,price,partner\n1,{buy},9,\n2,{sell},9,1\n"))
+    assert session.orders.side.tolist() == ["buy", "sell"]
+    assert session.trades[["buyer", "seller"]].to_numpy().tolist() == [[1, 2]]
+
+
 def test_two_prices_for_one_trade(write, order_log):
     with pytest.warns(UserWarning, match="midpoint"):
         session = read_session(write(order_log.replace("105,110,2", "105,105,2")))

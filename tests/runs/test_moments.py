@@ -106,6 +106,13 @@ def test_moments_are_uncentred_and_an_incomplete_window_is_dropped():
     assert result.moments.tolist() == [2.5, 12.5]
 
 
+def test_windows_are_compared_with_their_mean_and_not_their_median():
+    series = [100, *[0, 2] * 25]  # only the first lies above the mean
+    found = stationarity_test(series, window=1, burn_in=0)
+    assert (found.runs_test.runs, found.runs_test.counts) == (2, (1, 50))
+    assert found.p_value == pytest.approx(2 / 51)  # it is the first or the last
+
+
 def test_few_other_runs_are_warned_of():
     with pytest.warns(UserWarning, match="Only 49 other runs"):
         ergodicity_test(range(50), np.ones((49, 1)), window=1, burn_in=0)
