@@ -62,6 +62,15 @@ def test_a_session_may_be_relabelled_and_its_rows_shuffled(frames):
         assert_same(of_session(session, list(ASSETS.values())), expected)
 
 
+def test_a_laboratorys_trades_may_be_listed_in_any_order(tables):
+    frames, rng = tables[0], np.random.default_rng(1)
+    extras = {name: frames[name] for name in ("holdings", "payoffs")}
+    trades = frames["trades"]
+    shuffled = trades.sample(frac=1, random_state=rng, ignore_index=True)
+    found, expected = (structural(cda.read_session(each, **extras)) for each in (shuffled, trades))
+    assert_same(found, expected)
+
+
 def of_arrays(market, holdings, prices, traders, assets):
     held, price, mean = holdings[:, traders][..., assets], prices[:, assets], market.mean[assets]
     risk = {"covariance": market.covariance[np.ix_(assets, assets)]}
