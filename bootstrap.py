@@ -38,6 +38,7 @@ def install(extra: str) -> None:
     if not shutil.which("pip", path=SCRIPTS):
         venv.create(HOME, with_pip=True, symlinks=os.name != "nt")
     pip = [SCRIPTS / "python", "-m", "pip", "install", "-qq", "--disable-pip-version-check"]
+    pip.append("--prefer-binary")  # an older wheel, over a newer release that needs a compiler
     if subprocess.call([*pip, "-e", f".[{extra}]" if extra else "."], cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed; pip's message is above.")
     for done in (stamp, HOME / "installed-core"):

@@ -7,6 +7,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -207,6 +208,15 @@ def test_settled_readings(write, text, options, expected):
 def test_refusals_name_the_cause(write, content, message):
     with pytest.raises(InputError, match=message):
         read_table(write(content))
+
+
+def test_an_old_workbook_that_is_cut_short_is_refused(write):
+    book, whole = xlwt.Workbook(), io.BytesIO()
+    book.add_sheet("Trades").write(0, 0, "price")
+    book.save(whole)
+    for size in range(100, len(whole.getvalue()) - 512, 250):
+        with pytest.raises(InputError, match="cut short"):
+            read_table(write(whole.getvalue()[:size]))
 
 
 def test_a_bad_cell_keeps_its_column_text_and_is_named_by_the_files_own_row(write):
