@@ -19,10 +19,9 @@ from pathlib import Path
 from typing import Any
 
 import cda
-from cda.app.controls import Recipe
-from cda.app.lesson import Lesson
+from cda.app.lesson import Lesson, Recipe
 from cda.app.views import picture, views
-from cda.traders.registry import strategies_for
+from cda.registry import strategies_for
 
 HERE = Path(__file__).resolve().parent
 PEERS = ("bourse==0.4.0", "pams==0.3.0")
@@ -85,7 +84,7 @@ def peers() -> Iterator[Row]:
 
 
 def strategies() -> Iterator[Row]:
-    for name in strategies_for("induced-values"):
+    for name in strategies_for(cda.load_scenario("smith").given_to(None)):
         orders, ratio = beside("zip", "smith", rounds=4, strategy=name)
         measured = f"{millions(orders)} ({millions(orders * wake_ups(name))} wake-ups)"
         yield f"`{name}`", measured, f"{ratio:.2f} × ZIP"

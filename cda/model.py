@@ -12,6 +12,7 @@ import cloudpickle
 import mesa
 import numpy as np
 
+from cda.registry import find_strategy, strategies_for
 from cda.scenario import ScenarioSource
 from cda.seeds import resolve_seed
 from cda.session import Session
@@ -21,7 +22,6 @@ from cda.simulation.running import Simulation
 from cda.simulation.seating import drawn_parameters
 from cda.traders.desk import BookView, Desk
 from cda.traders.python import AtDesk, Trader
-from cda.traders.registry import find_strategy, strategies_for
 
 _STEPS_A_PERIOD = 10
 
@@ -59,7 +59,7 @@ class TraderAgent(AtDesk, mesa.Agent):
     def __getattr__(self, name: str) -> Any:
         if not self._is_live(name):
             seated = "_number" in vars(self) and not name.startswith("_")
-            if seated and name in _strategy_fields(self.model.settings.design):
+            if seated and name in _strategy_fields(frozenset(self.model.settings.profile.gives)):
                 return None
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         simulation = self.model._simulation
@@ -81,9 +81,9 @@ class TraderAgent(AtDesk, mesa.Agent):
 
 
 @functools.cache
-def _strategy_fields(design: str) -> set[str]:
+def _strategy_fields(given: frozenset[str]) -> set[str]:
     """What an agent would show under any of the design's strategies."""
-    strategies = map(find_strategy, strategies_for(design))
+    strategies = map(find_strategy, strategies_for(given))
     return {name for each in strategies for name in (*drawn_parameters(each), *each.shown)}
 
 

@@ -6,7 +6,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cda.analysis.inputs import finite_array
+from cda.checks import finite_array
 
 
 def smith_alpha(prices: ArrayLike, equilibrium_price: float) -> float:

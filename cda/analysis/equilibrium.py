@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cda.analysis.inputs import finite_array
+from cda.checks import finite_array
 
 
 class Equilibrium(NamedTuple):

@@ -15,8 +15,8 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from cda.analysis.inputs import finite_array
 from cda.analysis.result import Display, Result
+from cda.checks import finite_array
 from cda.errors import InputError, suggest
 
 WEIGHTS = ("identity", "two-step", "iterated")

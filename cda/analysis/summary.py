@@ -1,23 +1,15 @@
-"""A session in a row a period."""
-
-import importlib
+"""A session's statistics by period, and why its data cannot support some of them."""
 
 import numpy as np
 import pandas as pd
 
 from cda.analysis.convergence import alpha_by_group, mean_by_group
-from cda.analysis.periods import PeriodTrades, period_column, period_trades, unfinished_mark
-from cda.analysis.surplus import has_schedules, surplus_statistics
+from cda.analysis.periods import period_column, period_trades, unfinished_mark
+from cda.analysis.surplus import has_schedules
+from cda.registry import profile_of
 from cda.session import Session
 
-# Each of these modules has ``statistics(session, trades) -> {column: array}``, an entry a period.
-# Its columns replace the common ones of the same name; α follows from its ``equilibrium_price``.
-_DESIGN_STATISTICS = {
-    "two-sided": "cda.analysis.two_sided",
-    "dividend-tree": "cda.analysis.insiders.summary",
-    "portfolio": "cda.analysis.capm.summary",
-    "long-lived-asset": "cda.analysis.learning.summary",
-}
+_PERIODS_NAMED = 8
 _NEEDS = {
     "alpha": ("α", "a trade or an equilibrium"),
     "efficiency": ("efficiency", "values, or any surplus to gain"),
@@ -39,7 +31,7 @@ def period_statistics(session: Session) -> dict[str, np.ndarray]:
     """``summarize`` as plain arrays."""
     trades = period_trades(session)
     count = len(trades.periods)
-    own = _design_statistics(session, trades)
+    own = profile_of(session).statistics(session, trades)
     given = period_column(session, "equilibrium_price", trades.periods)
     equilibrium_price = own.pop("equilibrium_price", given)
     if session.scenario is None:  # the experimenter's own figure overrules one that we infer
@@ -61,13 +53,6 @@ def period_statistics(session: Session) -> dict[str, np.ndarray]:
     }
 
 
-def _design_statistics(session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
-    if session.design in _DESIGN_STATISTICS:
-        module = importlib.import_module(_DESIGN_STATISTICS[session.design])
-        return module.statistics(session, trades)
-    return surplus_statistics(session, trades) if has_schedules(session) else {}
-
-
 def _has_several_assets(session: Session) -> bool:
     """Prices of different assets have no common mean."""
     if not session.has("trades", "asset"):
@@ -84,3 +69,60 @@ def left_out(table: pd.DataFrame) -> list[str]:
             share = f"{count:,} of {len(table):,} periods"
             notes.append(f"Means of {name} leave out {share}, which lack {lacks}.")
     return notes
+
+
+def unsupported(session: Session, summary: pd.DataFrame) -> dict[str, str]:
+    """The reason for each column of ``summarize`` that is empty or has gaps, by column."""
+    reasons = profile_of(session).unsupported(session, summary)
+    if not summary["trades"].any():
+        return reasons | dict.fromkeys(("mean_price", "alpha"), "There is no trade.")
+    return reasons
+
+
+def missing_statistics(session: Session, summary: pd.DataFrame) -> dict[str, str]:
+    """The reasons in a market for one asset."""
+    if not has_schedules(session):
+        return _without_schedules(session, summary)
+    reasons: dict[str, str] = {}
+    if (apart := summary["equilibrium_price"].isna()).any():
+        reason = f"Supply and demand do not cross in {_periods(summary, apart)}."
+        reasons |= dict.fromkeys(("equilibrium_price", "alpha"), reason)
+    unknown = summary["efficiency"].isna() & (summary["trades"] > 0) & ~apart
+    if not session.has("trades", "buyer", "seller"):
+        reason = "The trades do not name the buyer and the seller (--map buyer=COLUMN)."
+    elif unknown.any():
+        reason = (
+            f"In {_periods(summary, unknown)}, somebody trades a unit that has no value. The "
+            "values must name their traders as the trades do, and list every unit."
+        )
+    else:
+        return reasons
+    return reasons | dict.fromkeys(("efficiency", "profit_dispersion"), reason)
+
+
+def _without_schedules(session: Session, summary: pd.DataFrame) -> dict[str, str]:
+    reasons: dict[str, str] = {}
+    if (unknown := summary["equilibrium_price"].isna()).any():
+        where = "" if unknown.all() else f" in {_periods(summary, unknown)}"
+        reason = f"No equilibrium is known{where}. Give --equilibrium-price or --values."
+        reasons |= dict.fromkeys(("equilibrium_price", "alpha"), reason)
+    if summary["efficiency"].isna().all():
+        reason = "They need buyers' values and sellers' costs (--values)."
+        if profile_of(session).either_side:
+            reason = "They are not defined where each trader may both buy and sell."
+        reasons |= dict.fromkeys(("efficiency", "profit_dispersion"), reason)
+    return reasons
+
+
+def _periods(summary: pd.DataFrame, chosen: pd.Series) -> str:
+    numbers = summary["period"][chosen].tolist()
+    more = f" and {len(numbers) - _PERIODS_NAMED:,} more" * (len(numbers) > _PERIODS_NAMED)
+    return f"period{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_PERIODS_NAMED]))}{more}"
+
+
+def by_reason(reasons: dict[str, str]) -> list[str]:
+    """A line for each reason, after the statistics that it affects."""
+    names: dict[str, list[str]] = {}
+    for statistic, reason in reasons.items():
+        names.setdefault(reason, []).append(statistic.replace("_", " "))
+    return [f"{', '.join(statistics)}: {reason}" for reason, statistics in names.items()]

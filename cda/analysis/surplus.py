@@ -1,4 +1,4 @@
-"""Who gained what in an induced-values market (Gode and Sunder 1993).
+"""Who gained what in a market with induced values (Gode and Sunder 1993).
 
 A trader's k-th trade of a period uses her k-th unit. Call a unit's rent its gain at the
 equilibrium price: value − P0 for a buyer, P0 − cost for a seller. Prices cancel between the two
@@ -22,10 +22,8 @@ from cda.analysis.convergence import mean_by_group, ratio
 from cda.analysis.equilibrium import Equilibria, equilibria, rank_within
 from cda.analysis.periods import PeriodTrades, period_trades, unfinished_mark
 from cda.errors import MissingDataError
+from cda.registry import profile_of
 from cda.session import Session
-
-# In these designs a trader both buys and sells, so a value is no unit of demand or supply.
-_EITHER_SIDE = ("two-sided", "dividend-tree", "portfolio", "long-lived-asset")
 
 
 class _Units(NamedTuple):
@@ -49,7 +47,7 @@ class _Gains(NamedTuple):
 
 def has_schedules(session: Session) -> bool:
     """Whether the session records induced values, and whose side they are on."""
-    if session.design in _EITHER_SIDE:
+    if profile_of(session).either_side:
         return False
     return "values" in session and (session.has("values", "role") or session.has("traders", "role"))
 

@@ -3,14 +3,19 @@
 import math
 import tempfile
 import threading
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cda.app.controls import Recipe
+from cda.designs.controls import AS_WRITTEN, RIVAL, RIVAL_SHARE, STRATEGY, Control
+from cda.designs.settings import Scenario
 from cda.errors import InputError
 from cda.model import MarketModel, TraderAgent
+from cda.scenario import load_scenario
 from cda.session import Session
 from cda.session.archive import pack
 from cda.traders.python import Order, Trader
@@ -23,6 +28,44 @@ _REJECTIONS = {
     "unit limit": "you may not {order.side} that many units",
     "solvency": "it could leave you unable to pay in some state",
 }
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that decides a visitor's market."""
+
+    scenario: Scenario
+    seed: int = 1
+    choices: Mapping[str, Any] = field(default_factory=dict)  # by label; the changed ones only
+    seat: int | None = None  # the visitor's trader number
+
+    def market(self) -> tuple[Scenario, dict[int, str]]:
+        """The scenario with the choices made, and the traders who follow the second strategy."""
+        keys: dict[str, Any] = {}
+        for control in controls_for(self.scenario):
+            if self.choices.get(control.label, control.initial) != control.initial:
+                keys |= control.keys(self.choices[control.label])
+        named = self.choices.get(STRATEGY, AS_WRITTEN)
+        strategy = None if named == AS_WRITTEN else named
+        scenario = load_scenario(self.scenario, strategy=strategy, overrides=keys)
+        rivals = _spread(scenario.roles(), self.choices.get(RIVAL_SHARE, 0.0))
+        return scenario, dict.fromkeys(rivals, self.choices.get(RIVAL, "zic"))
+
+
+def controls_for(scenario: Scenario) -> list[Control]:
+    """The controls that matter in this scenario's design."""
+    return list(scenario.profile.controls(scenario))
+
+
+def _spread(roles: Sequence[str], share: float) -> list[int]:
+    """That share of the traders of each role, taken evenly along their values."""
+    seen: Counter[str] = Counter()
+    chosen = []
+    for number, role in enumerate(roles, 1):
+        seen[role] += 1
+        if int(seen[role] * share + 0.5) > int((seen[role] - 1) * share + 0.5):
+            chosen.append(number)
+    return chosen
 
 
 class Visitor(Trader):
@@ -98,6 +141,13 @@ class Lesson(MarketModel):
         trades, seat = self.session.trades, self.recipe.seat
         sign = (trades.buyer == seat).astype(int) - (trades.seller == seat)
         return trades.assign(units=sign * trades.quantity)[sign != 0]
+
+    def my_profits(self) -> pd.DataFrame:
+        """The visitor's profit in each closed period, beside what the equilibrium would give."""
+        table = self.settings.profile.profits(self.session, self.me)
+        return table.loc[
+            table.period <= self.periods_closed, ["period", "profit", "equilibrium_profit"]
+        ]
 
     def download(self) -> bytes:
         """The session's folder, zipped."""

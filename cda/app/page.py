@@ -14,11 +14,11 @@ import solara
 from mesa.visualization.solara_viz import ModelController
 from mesa.visualization.utils import update_counter
 
-from cda.app.controls import Control, Recipe, controls_for, roles
-from cda.app.lesson import Lesson
+from cda.app.lesson import Lesson, Recipe, controls_for
 from cda.app.seat import Book, Seat
 from cda.app.server import SCENARIO_VARIABLE
-from cda.app.views import WATCH_FOR, picture, views
+from cda.app.views import picture, views
+from cda.designs.controls import Control
 from cda.errors import InputError
 from cda.scenario import load_scenario
 from cda.scenario.files import builtin_files, locate
@@ -83,7 +83,7 @@ def Page() -> None:
 @solara.component
 def Settings(lesson: Lesson, change: Callable[..., None]) -> None:
     recipe = lesson.recipe
-    offered = enumerate(roles(lesson.settings)[:_SEATS_OFFERED], 1)
+    offered = enumerate(lesson.settings.roles()[:_SEATS_OFFERED], 1)
     seats = {_WATCHING: None} | {f"Trader {number}: {role}": number for number, role in offered}
     seat = next(name for name, number in seats.items() if number == recipe.seat)
     with solara.Div():
@@ -128,7 +128,7 @@ def Stage(lesson: Lesson, restarts: int, replace: Callable[[Lesson], None]) -> N
             Choice(pace, speed, set_speed)
             Clock(lesson)
         Tabs(lesson)
-        solara.Text(WATCH_FOR[lesson.settings.design], classes=["watch"])
+        solara.Text(lesson.settings.profile.watch_for, classes=["watch"])
 
 
 @solara.component

@@ -5,7 +5,6 @@ from mesa.visualization.utils import force_update, update_counter
 
 from cda.app import markup
 from cda.app.lesson import Lesson
-from cda.app.profits import EXPLANATIONS, visitor_profits
 from cda.exchange.codes import SIDES
 from cda.traders.python import Order
 
@@ -96,7 +95,7 @@ def Record(lesson: Lesson) -> None:
     update_counter.get()
     with lesson.lock:
         trades = lesson.my_trades().tail(_ROWS)
-        profits = solara.use_memo(lambda: visitor_profits(lesson), [lesson, lesson.periods_closed])
+        profits = solara.use_memo(lesson.my_profits, [lesson, lesson.periods_closed])
     with solara.Div():
         solara.HTML("h3", "Your profit")
         if profits.empty:
@@ -105,7 +104,7 @@ def Record(lesson: Lesson) -> None:
             total = ("all", profits.profit.sum(), profits.equilibrium_profit.sum())
             rows = [*profits.tail(_ROWS).itertuples(index=False), total]
             _html(markup.table(rows, ("Period", "Profit", "In equilibrium")), "profits")
-            solara.Text(EXPLANATIONS[lesson.settings.design], classes=["aside"])
+            solara.Text(lesson.settings.profile.profit_note, classes=["aside"])
         if len(trades):
             solara.HTML("h3", "Your latest trades")
             deals = [

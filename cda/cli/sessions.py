@@ -17,8 +17,7 @@ if TYPE_CHECKING:
 
 def describe(session: "Session") -> dict[str, Any]:
     """A session's statistics, how it was read and what is lacking, for JSON."""
-    from cda.analysis.summary import summarize
-    from cda.analysis.support import unsupported
+    from cda.analysis.summary import summarize, unsupported
 
     summary = summarize(session)
     return {
@@ -34,7 +33,7 @@ def describe(session: "Session") -> dict[str, Any]:
 def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> None:
     """Print one market."""
     from cda.analysis.periods import unfinished_note
-    from cda.analysis.support import by_reason
+    from cda.analysis.summary import by_reason
     from cda.readers.account import how_it_was_read
 
     found = describe(session)

@@ -1,1 +1,95 @@
-"""Experimental designs. Each owns its scenario keys, its calendar and its payoffs."""
+"""Experimental designs, a folder each, and the profile by which one describes itself.
+
+A folder's ``__init__`` holds its ``PROFILE``, which is all that a saved session needs and imports
+no Numba. Its ``engine`` deals and pays in a run, and its TOML files are built-in scenarios.
+"""
+
+import importlib
+from collections.abc import Iterable, Mapping, Set
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cda.analysis.periods import PeriodTrades
+from cda.analysis.summary import missing_statistics, summarize
+from cda.analysis.surplus import has_schedules, is_buyers_unit, surplus_statistics, trader_profits
+from cda.session import Session
+
+if TYPE_CHECKING:
+    from cda.designs.controls import Control
+    from cda.designs.engine import Engine
+
+AMPLE = {"cash": 1_000_000_000, "units": 1_000_000}
+
+
+class Profile:
+    """What a design tells the rest of the package. These defaults suit data with no design."""
+
+    gives: Set[str] = frozenset()  # to its traders, in the terms of cda.registry
+    either_side = False  # a trader buys and sells, so a value is no unit of demand or supply
+    separate_periods = False  # nothing carries over, and a longer period brings no more trade
+    continuous = False  # periods only divide time
+    final_dividend = False  # the dividend ends the asset's life
+    # Keys that keep endowments from running out in a very long run.
+    ample: Mapping[str, int] = {}
+    # By heading, names in cda.plots (the main chart first) and further analyses in cda.analysis.
+    charts: Mapping[str, str] = {"Prices": "smith_chart", "Convergence": "convergence_chart"}
+    analyses: Mapping[str, str] = {}
+    # For the app: what to watch for, and what a seated person's profit is measured against.
+    watch_for = ""
+    profit_note = "The equilibrium profit is what your units would earn at the equilibrium price."
+
+    @property
+    def engine(self) -> type["Engine"]:
+        """The class that runs it, whose ``settings`` are its scenario keys."""
+        return importlib.import_module(f"{type(self).__module__}.engine").ENGINE
+
+    def fits(self, data: Session) -> bool:
+        """Whether the tables read from people's files are those of this design."""
+        return False
+
+    def statistics(self, session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
+        """Columns for ``summarize``, which replace common ones. α follows the equilibrium price."""
+        return surplus_statistics(session, trades) if has_schedules(session) else {}
+
+    def unsupported(self, session: Session, summary: pd.DataFrame) -> dict[str, str]:
+        """For each statistic that the data cannot give, the reason."""
+        return missing_statistics(session, summary)
+
+    def schedules(self, session: Session) -> pd.DataFrame | None:
+        """What Smith's chart draws: period, buys, value, and units (1 if absent)."""
+        if not has_schedules(session):
+            return None
+        values = session.values
+        return values.assign(
+            buys=is_buyers_unit(session), value=values.get("reservation_price", values["value"])
+        )
+
+    def live_options(self, session: Session) -> dict[str, Any]:
+        """Further arguments of its charts, while a market is being watched."""
+        return {}
+
+    def controls(self, scenario: Any) -> Iterable["Control"]:
+        """What a visitor to the app can change."""
+        return ()
+
+    def profits(self, session: Session, agent: Any) -> pd.DataFrame:
+        """One trader's period, profit and equilibrium_profit."""
+        if has_schedules(session):
+            return trader_profits(session).query(f"trader == {agent.unique_id}")
+        return marked_to_value(session, agent.unique_id)
+
+
+def marked_to_value(session: Session, trader: int, value: float | None = None) -> pd.DataFrame:
+    """The gain on a trader's trades at this value, or else at the equilibrium price."""
+    price, trades = summarize(session).set_index("period").equilibrium_price, session.trades
+    units = trades.quantity * ((trades.buyer == trader).astype(int) - (trades.seller == trader))
+    flows = pd.DataFrame({"units": units, "paid": units * trades.price})
+    net = flows.groupby(trades.period).sum().reindex(price.index, fill_value=0)
+    worth = price if value is None else value
+    profit, due = net.units * worth - net.paid, net.units * (worth - price)
+    return pd.DataFrame({"profit": profit, "equilibrium_profit": due}).reset_index()
+
+
+PROFILE = Profile()

@@ -1,12 +1,21 @@
 """The scenario keys that every design shares, and the limits on a run's size."""
 
-from collections.abc import Mapping, Sequence
+import reprlib
+from collections.abc import Mapping, Sequence, Set
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
 
+from cda.designs import Profile
 from cda.exchange.codes import MAX_TICKS
 from cda.exchange.ticks import Ticks
+from cda.registry import STRATEGIES, find_design, find_strategy, strategies_for
 from cda.settings import (
     MAX_AMOUNT,
     Flag,
@@ -14,11 +23,12 @@ from cda.settings import (
     Name,
     Seconds,
     Settings,
+    check_number,
     fold_keys,
+    is_list,
     number,
     whole,
 )
-from cda.traders.registry import STRATEGIES, find_strategy
 
 MAX_TRADERS = 100_000
 MAX_ASSETS = 100
@@ -35,6 +45,25 @@ Table = Annotated[dict[str, Any], BeforeValidator(fold_keys)]
 Price = Annotated[float, number(1e-6)]
 # A file's name, or an argument, may hold bytes that are not text and could not be saved or drawn.
 Text = Annotated[str, AfterValidator(lambda text: text.encode(errors="replace").decode())]
+
+
+def _check_values(values: Any) -> tuple[float | tuple[float, ...], ...]:
+    if not is_list(values) or len(values) == 0:
+        raise ValueError(f"must be a list with an entry a trader, not {reprlib.repr(values)}")
+    checked: list[float | tuple[float, ...]] = []
+    for place, entry in enumerate(values, 1):
+        try:
+            checked.append(
+                tuple(check_number(unit, 0, MAX_AMOUNT) for unit in entry)
+                if is_list(entry)
+                else check_number(entry, 0, MAX_AMOUNT)
+            )
+        except ValueError as error:
+            raise KeyFault(str(place), str(error)) from None
+    return tuple(checked)
+
+
+Values = Annotated[tuple, PlainValidator(_check_values), PlainSerializer(lambda values: values)]
 
 
 class Rules(Settings):
@@ -111,6 +140,10 @@ class Scenario(Settings):
     def asset_names(self) -> tuple[str, ...]:
         return ("good",)
 
+    def given_to(self, role: str | None) -> Set[str]:
+        """What the design gives the traders in this role, or else to every trader."""
+        return self.profile.gives
+
     def reacting_units(self, group: Group) -> float:
         """How many updates an order costs in a group that reacts to every one."""
         return group.size
@@ -119,6 +152,24 @@ class Scenario(Settings):
         """Raise KeyFault for keys that are sound alone but not together. It runs first."""
 
     # What follows from the keys.
+
+    @property
+    def profile(self) -> Profile:
+        """How its design describes itself."""
+        return find_design(self.design)
+
+    def roles(self) -> list[str]:
+        """Each trader's role."""
+        return [group.role for group in self.groups() for _ in range(group.size)]
+
+    def check_strategy(self, name: str, role: str | None = None) -> None:
+        """Raise ValueError unless the strategy can trade in this role, or else in every role."""
+        given = self.given_to(role)
+        if lacking := sorted(find_strategy(name).needs - given):
+            raise ValueError(
+                f"{name!r} does not trade in the {self.design} design: it needs {lacking[0]}. "
+                f"Choose from: {', '.join(strategies_for(given))}."
+            )
 
     def groups_of(self, tables: Sequence[TradersTable]) -> list[Group]:
         """The groups that these ``[[traders]]`` tables describe."""
@@ -195,15 +246,16 @@ class Scenario(Settings):
         check_limit(total, MAX_MONEY, "ticks of money in all", remedy)
 
     def _check_strategies(self) -> None:
-        named: list[tuple[str, str, str | None]]
-        named = [(f"strategies.{name}", name, None) for name in self.strategies]
-        named += [("strategy", self.strategy, self.design)]
-        named += [(f"{g.key}.strategy", g.strategy, self.design) for g in self.groups()]
-        for key, name, design in named:
-            try:
-                find_strategy(name, design)
-            except ValueError as error:
-                raise KeyFault(key.lstrip("."), str(error)) from None
+        named: list[tuple[str, str, str | None]] = [("strategy", self.strategy, None)]
+        named += [(f"{g.key}.strategy".lstrip("."), g.strategy, g.role) for g in self.groups()]
+        try:
+            for name in self.strategies:
+                key = f"strategies.{name}"
+                find_strategy(name)
+            for key, name, role in named:  # noqa: B007
+                self.check_strategy(name, role)
+        except ValueError as error:
+            raise KeyFault(key, str(error)) from None
         for name in self.strategies:
             self.parameters(name)
         for group in self.groups():

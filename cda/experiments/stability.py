@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cda.analysis.inputs import whole_number
 from cda.analysis.runs.moments import (
     MomentTest,
     Windowing,
@@ -19,6 +18,7 @@ from cda.analysis.runs.moments import (
     trade_prices,
     warn_if_few,
 )
+from cda.checks import whole_number
 from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
 from cda.experiments.batch import load_batch
@@ -33,7 +33,6 @@ _MARGIN = 1.15  # on the length at which the pilot run had just enough trades
 _BLIND_STEP = 20
 _LEAST_GROWTH = 1.1  # in trades, when the length has at least doubled
 _RETRIES = 6
-_AMPLE = {"cash": 1_000_000_000, "units": 1_000_000}
 
 
 class _DriedUpError(InputError):
@@ -64,7 +63,7 @@ class Sampler:
     @property
     def key(self) -> str:
         if self.extend is None:
-            continuous = self.scenario.periods == 1 and self.scenario.design != "induced-values"
+            continuous = self.scenario.periods == 1 and not self.scenario.profile.separate_periods
             return LENGTHS[continuous]
         if self.extend not in LENGTHS:
             raise InputError(f"Cannot extend {self.extend!r}. {suggest(self.extend, LENGTHS)}")
@@ -86,7 +85,9 @@ class Sampler:
         firsts, other_runs = sampler.sample(1, repeats * others, run_seeds(seed, repeats, 1)[0])
         warn_if_few(windows, "windows")
         warn_if_few(others, "other runs")
-        other_runs |= {key: value for key, value in long_runs.items() if key in _AMPLE}
+        other_runs |= {
+            key: value for key, value in long_runs.items() if key in self.scenario.profile.ample
+        }
         tests = [
             compare_moments(self.windowing, row, rest, seed + repeat)
             for repeat, (row, rest) in enumerate(
@@ -122,16 +123,16 @@ class Sampler:
         try:
             return self, *self.sample(windows, runs, seed)
         except _DriedUpError:
-            if self.scenario.design not in ("two-sided", "dividend-tree"):
+            if not (keys := dict(self.scenario.profile.ample)):
                 raise
-        ample = replace(self, scenario=load_scenario(self.scenario, overrides=_AMPLE))
+        ample = replace(self, scenario=load_scenario(self.scenario, overrides=keys))
         moments, made = ample.sample(windows, runs, seed)
         warnings.warn(
             "Traders ran out of cash or units before the windows were full, so every run of the "
-            "test has cash={cash:,} and units={units:,}.".format(**_AMPLE),
+            "test has cash={cash:,} and units={units:,}.".format(**keys),
             stacklevel=3,
         )
-        return ample, moments, made | _AMPLE
+        return ample, moments, made | keys
 
     def _pilot(self, needed: int, seed: int) -> int:
         """A length at which one run has enough trades, with a margin."""

@@ -137,7 +137,7 @@ def _share_inside(values: pd.Series, band: np.ndarray) -> float:
 
 
 def scenario_from_session(session: Session) -> Scenario:
-    """The induced-values scenario with this session's schedules, calendar and price grid.
+    """The scenario with this session's schedules, calendar and price grid.
 
     Its periods count from 1, whatever the session's are called. A simulated session gives the
     scenario that it ran.

@@ -7,8 +7,8 @@ from .euler import criterion_chart as criterion_chart
 from .insiders import belief_chart as belief_chart
 from .insiders import insider_chart as insider_chart
 from .learning import price_dividend_chart as price_dividend_chart
-from .overview import session_chart as session_chart
 from .smith import convergence_chart as convergence_chart
+from .smith import session_chart as session_chart
 from .smith import smith_chart as smith_chart
 from .tournament import tournament_chart as tournament_chart
 from .twin import twin_chart as twin_chart

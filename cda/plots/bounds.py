@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from cda.analysis.bounds.region import FeasibleRegion
-from cda.analysis.inputs import finite_array
+from cda.checks import finite_array
 from cda.errors import InputError
 from cda.plots.style import INK, SERIES, literal, new_figure
 

@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cda.analysis.insiders.limits import estimate_limits
 from cda.analysis.insiders.observer import bayesian_observer
-from cda.analysis.insiders.summary import statistics
+from cda.analysis.insiders.outcomes import outcomes
 from cda.analysis.insiders.tables import (
     chosen_periods,
     events,
@@ -105,7 +106,9 @@ def _panels(
     if not 0 < len(chosen) <= _MOST_PERIODS:
         raise InputError(f"A chart shows 1 to {_MOST_PERIODS} periods, but got {len(chosen)}.")
     figure, grid = _grid(len(chosen), sharey)
-    outcome, lengths = statistics(session, trades)["outcome"], _lengths(session, trades.periods)
+    models = estimate_limits(trades.place, trades.price, len(trades.periods))
+    outcome = outcomes(models, expectations(session, trades.periods))
+    lengths = _lengths(session, trades.periods)
     panels = list(map(_Panel, grid, np.searchsorted(trades.periods, chosen)))
     for axes, place in panels:
         title = f"Period {trades.periods[place]}: {outcome[place]}"

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cda import analysis
+from cda import analysis, plots
 from cda._version import __version__
 from cda.analysis.periods import unfinished_note
 from cda.analysis.result import Result, cell
-from cda.analysis.support import by_reason, unsupported
+from cda.analysis.summary import by_reason, unsupported
 from cda.errors import InputError
 from cda.plots.batch import batch_chart
-from cda.plots.overview import charts_for
 from cda.readers.account import how_it_was_read
+from cda.registry import profile_of
 from cda.session import Session
 
 if TYPE_CHECKING:
@@ -44,27 +44,22 @@ thead th {{ border-bottom: 2px solid #222; vertical-align: bottom }}
 footer, .aside {{ color: #666; font-size: .9rem }} footer {{ margin-top: 3rem }}
 </style>"""
 
-# Further analyses by design: a heading, and the name in cda.analysis.
-_ANALYSES = {
-    "dividend-tree": {"Limiting prices": "limiting_price", "Profits": "insider_profits"},
-    "portfolio": {"The CAPM test": "capm_test"},
-    "long-lived-asset": {"Price facts": "price_facts"},
-}
-
 
 def session_report(session: Session, twin: "Twin | None" = None) -> str:
     """The page for any session. What the data cannot support is named, with the reason."""
     summary = analysis.summarize(session)
     reading = how_it_was_read(session)
     cautions = session.metadata["reading"]["warnings"] if reading else []
-    figures = [attempt(_name(draw), partial(draw, session)) for draw in charts_for(session)]
+    profile = profile_of(session)
+    charts = [getattr(plots, name) for name in profile.charts.values()]
+    figures = [attempt(_name(draw), partial(draw, session)) for draw in charts]
     sections = {
         "Warnings": _list(filter(None, [unfinished_note(session), *cautions])),
         "Figures": "".join(figures),
         "Periods": table_html(summary.dropna(axis=1, how="all")),
         "What the data cannot support": _list(by_reason(unsupported(session, summary))),
     }
-    for heading, name in _ANALYSES.get(session.design or "", {}).items():
+    for heading, name in profile.analyses.items():
         sections[heading] = attempt(heading, partial(getattr(analysis, name), session))
     if twin is not None:
         from cda.plots.twin import twin_chart
@@ -180,7 +175,7 @@ def _traders(session: Session, summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _final_holdings(session: Session) -> pd.DataFrame:
-    if not session.has("holdings", "end") or session.design in ("induced-values", "two-sided"):
+    if not session.has("holdings", "end") or profile_of(session).schedules(session) is not None:
         return pd.DataFrame()
     last = session.holdings[session.holdings["period"] == session.holdings["period"].max()]
     table = last.pivot_table("end", "trader", "asset", observed=True)

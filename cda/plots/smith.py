@@ -1,4 +1,6 @@
-"""Smith's chart, and convergence by period."""
+"""Smith's chart, convergence by period, and the chart that suits a session's design."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from cda import plots
 from cda.analysis.equilibrium import rank_within
-from cda.analysis.periods import period_trades
+from cda.analysis.periods import period_trades, require_session
 from cda.analysis.summary import period_statistics
-from cda.analysis.surplus import has_schedules, is_buyers_unit
-from cda.analysis.two_sided import binding_curves
 from cda.plots import style
+from cda.registry import profile_of
 from cda.session import Session
 
 _SCHEDULES_DRAWN = 4
@@ -20,14 +22,21 @@ _STRATEGIES_NAMED = 4
 _LINE_STYLES = ("-", "--", ":", "-.")
 
 
+def session_chart(session: Session) -> Figure:
+    """The main figure for the session's design: Smith's chart for induced values."""
+    require_session(session)
+    return getattr(plots, profile_of(session).charts["Prices"])(session)
+
+
 def smith_chart(session: Session) -> Figure:
     """Supply and demand beside the trade prices, as in Smith (1962).
 
     A session without induced values gets the prices alone.
     """
-    if has_schedules(session) or (session.design == "two-sided" and "values" in session):
+    require_session(session)
+    if (values := profile_of(session).schedules(session)) is not None:
         figure, (schedules, prices) = style.new_figure(1, 2, sharey=True, width_ratios=(1, 2.3))
-        draw_schedules(schedules, session)
+        draw_schedules(schedules, values)
     else:
         figure, prices = style.new_figure()
     draw_prices(prices, session)
@@ -71,18 +80,22 @@ def convergence_chart(session: Session) -> Figure:
     return figure
 
 
-def draw_schedules(axes: Axes, session: Session) -> None:
+def draw_schedules(axes: Axes, values: pd.DataFrame) -> None:
     """Step supply and demand; if they shift, the first few schedules, told apart by line."""
-    schedules, complete = _schedules(session)
-    if session.design == "two-sided" and (curves := binding_curves(session)):
-        schedules, (prices, demanded, supplied) = [], curves
-        axes.plot(demanded, prices, color=style.BUY, lw=1.8, label="Demand")
-        axes.plot(supplied, prices, color=style.SELL, lw=1.8, label="Supply")
-    for (first, demand, supply), line in zip(schedules, _LINE_STYLES, strict=False):
-        when = f", from period {first}" if len(schedules) > 1 else ""
-        for steps, name, colour in ((demand, "Demand", style.BUY), (supply, "Supply", style.SELL)):
-            if len(steps):
-                axes.stairs(steps, baseline=None, color=colour, ls=line, lw=1.8, label=name + when)
+    complete = True
+    found: dict[bytes, tuple[int, pd.DataFrame]] = {}
+    for period, rows in values.assign(units=values.get("units", 1)).groupby("period"):
+        steps = rows[["buys", "value", "units"]].astype(float).sort_values(["buys", "value"])
+        found.setdefault(steps.to_numpy().tobytes(), (period, steps))
+        if not (complete := len(found) <= _SCHEDULES_DRAWN):
+            break
+    for (first, steps), line in zip(found.values(), _LINE_STYLES, strict=False):
+        when = f", from period {first}" if len(found) > 1 else ""
+        demand, supply = steps[steps["buys"] == 1][::-1], steps[steps["buys"] == 0]
+        for side, name, colour in ((demand, "Demand", style.BUY), (supply, "Supply", style.SELL)):
+            look: dict[str, Any] = {"color": colour, "ls": line, "lw": 1.8, "label": name + when}
+            if len(side):
+                axes.stairs(side["value"], [0, *side["units"].cumsum()], baseline=None, **look)
     title = "Supply and demand" + ("" if complete else f" (first {_SCHEDULES_DRAWN})")
     axes.set(title=title, xlabel="Units", xlim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
@@ -110,22 +123,3 @@ def draw_prices(axes: Axes, session: Session) -> None:
     if count <= _PERIODS_MARKED:
         for edge in range(1, count):
             axes.axvline(edge, color=style.FAINT, lw=0.8, zorder=0)
-
-
-def _schedules(session: Session) -> tuple[list[tuple[int, np.ndarray, np.ndarray]], bool]:
-    """The first few distinct schedules, each with its first period, and whether that is all."""
-    if session.design == "two-sided":  # she buys below her value, and sells above it
-        values = pd.concat([session.values.assign(buys=buys) for buys in (True, False)])
-    else:
-        values = session.values.assign(buys=is_buyers_unit(session))
-    found: dict[tuple[bytes, bytes], tuple[int, np.ndarray, np.ndarray]] = {}
-    for period, rows in values.groupby("period"):
-        value, buys = (
-            rows.get("reservation_price", rows["value"]).to_numpy(float),
-            rows["buys"].to_numpy(),
-        )
-        demand, supply = -np.sort(-value[buys]), np.sort(value[~buys])
-        found.setdefault((demand.tobytes(), supply.tobytes()), (period, demand, supply))
-        if len(found) > _SCHEDULES_DRAWN:
-            return list(found.values())[:-1], False
-    return list(found.values()), True

@@ -10,6 +10,7 @@ import pandas as pd
 from cda.errors import InputError
 from cda.readers.columns import fold
 from cda.readers.fields import Fields, as_names
+from cda.registry import design_profile
 
 PERIOD_FIELDS = (
     "equilibrium_price",
@@ -206,7 +207,7 @@ def check_calendar(draft: Draft) -> None:
     """A list of trades cannot show a period that had none."""
     periods = draft.periods()
     if len(gaps := periods[:-1][(np.diff(periods) > 1) & (periods[:-1] > 0)] + 1):
-        lines = draft.cautions if draft.design == "induced-values" else draft.notes
+        lines = draft.cautions if design_profile(draft.design).separate_periods else draft.notes
         lines.append(
             f"No row is in period {gaps[0]}, so it is left out. If it ran without a trade, list "
             "all the periods with --add periods=FILE."

@@ -77,10 +77,9 @@ def _add_values(fields: Fields, draft: Draft) -> None:
         draft.cautions.append(f"{source(fields.table)} has no values for period {lacking[0]}.")
     draft.tables["values"] = values[["period", "trader", "role", "unit", "value"]]
     if either_side:
-        draft.design = "two-sided"
         del draft.tables["values"]["role"]
         (draft.notes if draft.has("traders", "role") else draft.cautions).append(
-            "Each trader has one value and no fixed side, so the market is two-sided. If it had "
+            "Each trader has one value and no fixed side, so anyone may buy or sell. If there were "
             "buyers and sellers, give the values a column role."
         )
     draft.merge("periods", values[["period"]].drop_duplicates(), ["period"])

@@ -28,10 +28,9 @@ def schedules_from_orders(draft: Draft, orders: pd.DataFrame) -> None:
     orders = orders.assign(role=np.where(orders["side"] == "buy", "buyer", "seller"))
     seen = orders.drop_duplicates(["period", "trader", "role", "value"])
     if seen.duplicated(["period", "trader", "value"]).any():
-        draft.design = "two-sided"
         own = seen.drop_duplicates(["period", "trader"])[["period", "trader", "value"]]
         draft.tables["values"] = own.assign(unit=1).reset_index(drop=True)
-        draft.notes.append("Traders bid and ask with one value: the market is two-sided.")
+        draft.notes.append("Traders bid and ask with one value: anyone may buy or sell.")
         return
     sold = _each_unit(orders[orders["filled"] > 0], "filled")
     both = pd.concat([sold, seen], ignore_index=True)

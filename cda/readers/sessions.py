@@ -21,6 +21,7 @@ from cda.readers.order_log import is_order_log, read_order_log
 from cda.readers.schedules import separate_sides
 from cda.readers.tables import FilePath, TableOptions, read_table, sheet_names
 from cda.readers.trade_list import is_contracts, read_contracts, read_trade_list
+from cda.registry import DESIGNS, design_profile
 from cda.session import Session, is_saved, load
 
 Data: TypeAlias = FilePath | pd.DataFrame
@@ -43,7 +44,7 @@ def read_session(
 ) -> Session:
     """Read one market from a data file or a DataFrame, or open a session folder.
 
-    A trade list, a two-sided order log, z-Tree's contracts and a Flex-E-Markets export are known
+    A trade list, a log of bids and asks, z-Tree's contracts and a Flex-E-Markets export are known
     by their content. ``columns`` names the column of a field that has an unusual name, as in
     ``{"price": "p"}``. ``where`` picks one market of several: ``{"treatment": "Full", "game": 1}``.
 
@@ -187,15 +188,8 @@ def _finish(draft: Draft) -> None:
     for table in draft.tables.values():
         for name in {"role", "side", "status", "aggressor"} & set(table):
             table[name] = table[name].astype("category")
-    designs = {
-        "portfolio": draft.has("payoffs")
-        or (draft.has("trades", "asset") and draft.tables["trades"]["asset"].nunique() > 1),
-        "dividend-tree": draft.has("periods", "informed_value"),
-        "induced-values": draft.has("values", "role"),
-        "long-lived-asset": draft.has("periods", "dividend"),
-    }
-    found = next((design for design, fits in designs.items() if fits), None)
-    draft.design = found if found in ("portfolio", "dividend-tree") else draft.design or found
+    data = Session(draft.tables)
+    draft.design = next((name for name in DESIGNS if design_profile(name).fits(data)), None)
 
 
 def _checked_columns(columns: Mapping[str, str]) -> dict[str, str]:

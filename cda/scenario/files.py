@@ -1,5 +1,6 @@
 """Scenario files: the built-in ones, and the user's."""
 
+import functools
 import os
 import tomllib
 from collections.abc import Mapping
@@ -11,12 +12,13 @@ from cda.session.text import decode
 
 MAX_FILE_BYTES = 10_000_000
 
-_BUILTIN = Path(__file__).parent / "builtin"
+_BUILTIN = Path(__file__).parents[1] / "designs"
 
 
+@functools.cache
 def builtin_files() -> dict[str, Path]:
     """The built-in scenarios, by name."""
-    return dict(sorted((path.stem, path) for path in _BUILTIN.glob("*.toml")))
+    return dict(sorted((path.stem, path) for path in _BUILTIN.glob("*/*.toml")))
 
 
 def locate(source: str | os.PathLike[str]) -> Path:

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from cda.designs.design import DESIGNS, find_design
 from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
+from cda.registry import DESIGNS, find_design
 from cda.scenario.files import builtin_files, locate, read_toml
 from cda.scenario.overrides import merged, with_key, with_strategy
 from cda.settings import KeyFault, explain, fold, fold_keys
@@ -83,4 +83,4 @@ def _validate(data: dict[str, Any]) -> Scenario:
         design = find_design(fold(data["design"]))
     except ValueError as error:
         raise KeyFault("design", str(error)) from None
-    return design.settings.checked(data)
+    return design.engine.settings.checked(data)

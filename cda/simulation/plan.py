@@ -4,7 +4,6 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-from cda.designs.design import find_design
 from cda.scenario import ScenarioSource, load_scenario
 from cda.seeds import resolve_seed
 from cda.session import Session
@@ -25,7 +24,7 @@ class Plan:
     ) -> None:
         name, everyone = (strategy, None) if isinstance(strategy, str) else (None, strategy)
         self.scenario = load_scenario(scenario, strategy=name, overrides=overrides)
-        self.design = find_design(self.scenario.design)(self.scenario)
+        self.design = self.scenario.profile.engine(self.scenario)
         self.seating = Seating(self.scenario, everyone, traders)
         self.assets = self.scenario.asset_names()
         self.price_range = self.scenario.price_range()

@@ -11,10 +11,10 @@ import numpy as np
 from cda.designs.settings import Group, Scenario
 from cda.errors import InputError
 from cda.market import BAND, IN_PYTHON, SEAT
+from cda.registry import find_strategy
 from cda.settings import Settings, explain, fold
 from cda.traders.desk import Desk
 from cda.traders.python import Trader
-from cda.traders.registry import find_strategy
 from cda.traders.strategy import Crowd, Strategy
 
 # A built-in strategy's name, a Trader subclass, or a Trader to be copied.
@@ -70,8 +70,8 @@ class Seating:
         self, scenario: Scenario, everyone: Player | None, players: Mapping[int, Player] | None
     ) -> None:
         groups = [group for group in scenario.groups() if group.size > 0]
-        self.roles = [group.role for group in groups for _ in range(group.size)]
-        self.players = _check_players(scenario, len(self.roles), everyone, players)
+        self.roles = scenario.roles()
+        self.players = _check_players(scenario, self.roles, everyone, players)
         self.bands = _bands(groups, scenario.wake_interval)
         self.strategies: list[str] = []
         self.in_python: dict[int, type[Trader] | Trader] = {}
@@ -112,24 +112,30 @@ def seat_trader(player: type[Trader] | Trader, desk: Desk) -> Trader:
 
 
 def _check_players(
-    scenario: Scenario, count: int, everyone: Player | None, players: Mapping[int, Player] | None
+    scenario: Scenario,
+    roles: list[str],
+    everyone: Player | None,
+    players: Mapping[int, Player] | None,
 ) -> dict[int, Player]:
     if not isinstance(players, Mapping | None):
         raise InputError("traders must map trader numbers to strategies, such as {1: MyTrader}.")
     checked: dict[int, Player] = {}
+    count = len(roles)
     if everyone is not None:
-        checked = dict.fromkeys(range(count), _check_player(everyone, scenario, "strategy"))
+        checked = dict.fromkeys(range(count), _check_player(everyone, scenario, "strategy", None))
     for number, player in (players or {}).items():
         if not isinstance(number, numbers.Integral) or not 1 <= number <= count:
             raise InputError(f"There is no trader {number!r}: they are numbered 1 to {count}.")
-        checked[int(number) - 1] = _check_player(player, scenario, f"trader {number}")
+        checked[int(number) - 1] = _check_player(
+            player, scenario, f"trader {number}", roles[number - 1]
+        )
     return checked
 
 
-def _check_player(player: Any, scenario: Scenario, label: str) -> Player:
+def _check_player(player: Any, scenario: Scenario, label: str, role: str | None) -> Player:
     if isinstance(player, str):
         try:
-            find_strategy(fold(player), scenario.design)
+            scenario.check_strategy(fold(player), role)
         except ValueError as fault:
             raise explain(fault, label) from None
         return fold(player)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cda.designs.design import Progress
+from cda.designs.engine import Progress
 from cda.exchange.codes import FATES, SIDES
 from cda.exchange.ticks import Ticks
 from cda.session import Coded, Columns, Session

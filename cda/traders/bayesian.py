@@ -1,4 +1,4 @@
-"""A two-sided ZIP trader who infers the insiders' news from the orders (Grazzini 2011, §6.2).
+"""A ZIP trader on both sides, who infers the insiders' news from the orders (Grazzini 2011, §6.2).
 
 Another trader's bid above her valuation is a signal for "up", and an ask below it for "down". Each
 moves the log odds of her belief p by ±log(ω_up / ω_down) (eq. 17-18), and her valuation becomes
@@ -20,22 +20,23 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from cda.analysis.insiders.observer import check_omegas
+from cda.checks import check_omegas
 from cda.exchange.codes import BUY, SELL, WITHDRAWN
 from cda.exchange.matching import cancel
 from cda.jit import array, hook, kernel, record
+from cda.registry import BOTH_SIDES, INSIDER_NEWS, LIMIT_PRICE
 from cda.settings import Drawn, drawn, one_of
-from cda.traders import two_sided
+from cda.traders import two_sided_zip
 from cda.traders.floor import Floor, Shout, note
 from cda.traders.strategy import Briefing, Strategy
-from cda.traders.two_sided import FIELDS, Dealers, haggle, set_margin, set_price, start_afresh
+from cda.traders.two_sided_zip import FIELDS, Dealers, haggle, set_margin, set_price, start_afresh
 
 # Past these log odds a belief is within 10⁻⁹ of 0 or 1. Signals are still counted, but her
 # valuation stays as it is and nothing is logged.
 _CERTAIN = 21.0
 
 
-class Parameters(two_sided.Parameters):
+class Parameters(two_sided_zip.Parameters):
     omega_up: Annotated[Drawn, drawn(1e-9, 1)] = 0.44  # P(up signal | up)
     omega_down: Annotated[Drawn, drawn(1e-9, 1)] = 0.1  # P(down signal | up)
     signal_threshold: Annotated[str, one_of("opening", "current")] = "opening"
@@ -93,21 +94,20 @@ def _learn(me: Any, floor: Floor, trader: int, signal: int, step: float) -> None
 
 @hook
 def open_period(crowd: Bayesians, floor: Floor, period: int) -> None:
-    notice = crowd.notice
     for row in range(len(crowd.rows)):
         me, trader = crowd.rows[row], crowd.traders[row]
         start_afresh(crowd, floor, row)
         me.opening_value, me.signals, me.weight, me.belief = me.value, 0, 0.0, math.nan
-        if not notice.told[trader]:
+        if not floor.told[trader]:
             me.belief = 0.5
             note(floor, trader, me.belief)
-            if notice.step > 0:
+            if floor.news_step > 0:
                 me.weight = math.log(me.omega_up / me.omega_down)
 
 
 @hook
 def observe(crowd: Bayesians, floor: Floor, order: int) -> None:
-    rows, traders, shout, step = crowd.rows, crowd.traders, floor.shout, crowd.notice.step
+    rows, traders, shout, step = crowd.rows, crowd.traders, floor.shout, floor.news_step
     for row in range(len(rows)):
         me, trader = rows[row], traders[row]
         if me.weight > 0 and trader != shout.trader:
@@ -118,20 +118,20 @@ def observe(crowd: Bayesians, floor: Floor, order: int) -> None:
 
 
 def prepare(crowd: Bayesians, briefing: Briefing) -> None:
-    two_sided.prepare(crowd, briefing)
+    two_sided_zip.prepare(crowd, briefing)
     crowd.rows["judges_by_current"] = [p.signal_threshold == "current" for p in briefing.parameters]
     crowd.rows["keeps_margin"] = [p.keep == "margin" for p in briefing.parameters]
 
 
 STRATEGY = Strategy(
     "Two-sided ZIP that infers the insiders' news from the orders (Grazzini 2011)",
-    two_sided.quote,
+    two_sided_zip.quote,
     observe,
     open_period,
     Bayesians,
     Parameters,
     prepare,
-    designs=("dividend-tree",),
+    needs={LIMIT_PRICE, BOTH_SIDES, INSIDER_NEWS},
     shown=("margin", "belief"),
     journal=("beliefs", "belief"),
 )

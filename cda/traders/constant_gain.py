@@ -16,6 +16,7 @@ from cda.exchange.book import NO_PRICE, best_rival_price, better
 from cda.exchange.codes import BUY, OPEN, SELL
 from cda.exchange.matching import Quote, objection
 from cda.jit import array, hook, kernel, real, record, uniform
+from cda.registry import BOTH_SIDES, LIMIT_PRICE, PRICE_GROWTH
 from cda.settings import Drawn, Settings, drawn
 from cda.traders.floor import NO_QUOTE, Floor, choose_side, note, price_range
 from cda.traders.strategy import Briefing, Crowd, Strategy
@@ -87,7 +88,7 @@ STRATEGY = Strategy(
     crowd=Learners,
     parameters=Parameters,
     prepare=prepare,
-    designs=("long-lived-asset",),
+    needs={LIMIT_PRICE, BOTH_SIDES, PRICE_GROWTH},
     shown=("belief",),
     journal=("beliefs", "belief"),
 )

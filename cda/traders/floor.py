@@ -39,6 +39,10 @@ class Floor(State):
     hands: np.ndarray = array(HAND)  # empty unless the design deals units
     limits: np.ndarray = array(np.float64)  # each unit's value or cost, in ticks; the best first
     rng: np.random.Generator = generator()  # for strategies' decisions
+    revalued: int = integer()  # whether each period deals new values, even if they are equal
+    # Where there are insiders: whether each trader has their news, and how far it moves a value.
+    told: np.ndarray = array(np.bool_)
+    news_step: float = real()
     period_start: float = real()
     period_end: float = real()
 

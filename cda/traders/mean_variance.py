@@ -19,6 +19,7 @@ from cda.exchange.book import NO_PRICE, best_price, better
 from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, OPEN, SELL, WITHDRAWN
 from cda.exchange.matching import Quote, cancel, objection
 from cda.jit import array, hook, integer, kernel, real, record, uniform
+from cda.registry import BOTH_SIDES, PAYOFFS
 from cda.settings import Drawn, Settings, drawn
 from cda.traders.floor import NO_QUOTE, Floor, quote_within_limit, random_integer
 from cda.traders.strategy import Briefing, Crowd, Strategy
@@ -219,6 +220,6 @@ STRATEGY = Strategy(
     Investors,
     Parameters,
     prepare,
-    designs=("portfolio",),
+    needs={BOTH_SIDES, PAYOFFS},
     shown=("risk_aversion",),
 )

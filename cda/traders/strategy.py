@@ -1,6 +1,6 @@
 """What a compiled strategy consists of."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from cda.exchange.ticks import Ticks
 from cda.jit import State, array
 from cda.jit.hooks import Hook
+from cda.registry import LIMIT_PRICE, ONE_ASSET, ONE_SIDE, PRICE_RANGE
 from cda.settings import Settings
 from cda.traders.floor import Floor
 
@@ -48,6 +49,6 @@ class Strategy:
     crowd: type[Crowd] = Crowd
     parameters: type[Settings] = Settings
     prepare: Callable[[Any, Briefing], None] | None = None  # any further set-up, in Python
-    designs: tuple[str, ...] = ("induced-values",)
+    needs: Set[str] = frozenset({PRICE_RANGE, LIMIT_PRICE, ONE_ASSET, ONE_SIDE})
     shown: tuple[str, ...] = ()  # row fields that an agent shows, besides the parameters
     journal: tuple[str, str] | None = None  # the table and column that its notes go to

@@ -6,6 +6,7 @@ highest price.
 
 from cda.exchange.matching import Quote
 from cda.jit import hook
+from cda.registry import LIMIT_PRICE, PRICE_RANGE
 from cda.traders.floor import NO_QUOTE, Floor, choose_side, price_range, random_integer
 from cda.traders.strategy import Crowd, Strategy
 
@@ -23,5 +24,5 @@ def quote(crowd: Crowd, floor: Floor, row: int) -> Quote:
 STRATEGY = Strategy(
     "Zero intelligence, constrained: at random, never at a loss (Gode and Sunder 1993)",
     quote,
-    designs=("induced-values", "two-sided", "dividend-tree"),
+    needs={PRICE_RANGE, LIMIT_PRICE},
 )

@@ -5,6 +5,7 @@ She quotes uniformly over the market's whole price range, whatever her unit is w
 
 from cda.exchange.matching import Quote
 from cda.jit import hook
+from cda.registry import PRICE_RANGE
 from cda.traders.floor import Floor, choose_side, random_integer
 from cda.traders.strategy import Crowd, Strategy
 
@@ -18,5 +19,5 @@ def quote(crowd: Crowd, floor: Floor, row: int) -> Quote:
 STRATEGY = Strategy(
     "Zero intelligence: any price at random, even at a loss (Gode and Sunder 1993)",
     quote,
-    designs=("induced-values", "two-sided", "dividend-tree"),
+    needs={PRICE_RANGE},
 )

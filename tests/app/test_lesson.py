@@ -8,9 +8,7 @@ import pytest
 
 import cda
 from cda.app import markup, server
-from cda.app.controls import Recipe, controls_for
-from cda.app.lesson import Lesson
-from cda.app.profits import visitor_profits
+from cda.app.lesson import Lesson, Recipe, controls_for
 from cda.app.views import picture, views
 from cda.scenario.files import builtin_files
 
@@ -71,11 +69,11 @@ def test_a_seated_buyer_trades_and_learns_her_profit():
     ask = lesson.book.best_ask
     lesson.place("buy", "400", "1")
     assert lesson.message == ("success", f"You bought 1 at {ask:g}.")
-    assert visitor_profits(lesson).empty
+    assert lesson.my_profits().empty
     lesson.place("buy", "400", "1")
     assert "nothing left" in lesson.message[1]
     finish_period(lesson)
-    assert visitor_profits(lesson).to_numpy().tolist() == [[1, 325 - ask, 125]]
+    assert lesson.my_profits().to_numpy().tolist() == [[1, 325 - ask, 125]]
     assert (lesson.period, lesson.me.units_left) == (2, 1)
 
 
@@ -123,7 +121,7 @@ def test_a_seated_visitor_sees_only_what_is_public_until_the_end(name):
     assert picture(lesson, "Prices")
     lesson.run_model()
     assert not lesson.is_private
-    assert visitor_profits(lesson).period.tolist() == [1, 2]
+    assert lesson.my_profits().period.tolist() == [1, 2]
 
 
 def test_a_purchase_is_marked_at_the_informed_value():
@@ -133,7 +131,7 @@ def test_a_purchase_is_marked_at_the_informed_value():
     lesson.place("buy", "1600", "1")
     finish_period(lesson)
     informed = lesson.session.periods.informed_value[0]
-    assert visitor_profits(lesson).to_numpy().tolist() == [[1, informed - ask, 0]]
+    assert lesson.my_profits().to_numpy().tolist() == [[1, informed - ask, 0]]
 
 
 def test_the_equilibrium_profit_of_a_portfolio_is_the_best_over_all_holdings():
@@ -143,7 +141,7 @@ def test_the_equilibrium_profit_of_a_portfolio_is_the_best_over_all_holdings():
     held = np.stack(np.meshgrid(*[np.arange(-2, 4, 0.02)] * 2), axis=-1).reshape(-1, 2)
     paid = held @ payoffs
     earnings = 400 - 2340 + ([2, 8] - held) @ prices + paid.mean(1) - 0.0023 / 2 * paid.var(1)
-    assert visitor_profits(lesson).equilibrium_profit[0] == pytest.approx(earnings.max(), abs=0.05)
+    assert lesson.my_profits().equilibrium_profit[0] == pytest.approx(earnings.max(), abs=0.05)
 
 
 def test_the_download_is_a_session_that_analyze_reads(cli, tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import cda
-from cda.traders.registry import strategies_for
+from cda.registry import strategies_for
 
 
 def test_agents_are_mesa_agents_that_read_the_live_market():
@@ -145,7 +145,7 @@ def differing(tables, expected):
     [
         (scenario, strategy)
         for scenario in ("gode-sunder", "two-sided", "bfp", "bpz", "price-learning")
-        for strategy in strategies_for(cda.load_scenario(scenario).design)
+        for strategy in strategies_for(cda.load_scenario(scenario).given_to(None))
     ],
 )
 def test_every_kind_of_copy_goes_on_to_the_same_log(scenario, strategy, tmp_path):

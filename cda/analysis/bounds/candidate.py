@@ -16,9 +16,9 @@ from cda.analysis.bounds.market import Market, Payoffs, per_row, prepare
 from cda.analysis.bounds.restrictions import Moments, minimise_criterion
 from cda.analysis.bounds.solver import discount_factor
 from cda.analysis.bounds.volatility import checked_mean, fit_at
-from cda.analysis.inputs import finite_array
 from cda.analysis.moments import long_run_covariance
 from cda.analysis.result import Display
+from cda.checks import finite_array
 from cda.errors import InputError
 
 _REJECTS = 1.645  # z at the 5% level

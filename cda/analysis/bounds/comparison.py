@@ -30,7 +30,7 @@ class ModelComparison(Estimate):
             "difference of squares": self.difference,
             "standard error": self.se,
             "z": self.statistic,
-            "p-value (two-sided)": self.p_value,
+            "p-value (two-tailed)": self.p_value,
         }
         facts |= self._sample_facts()
         return Display("Test of equal specification errors", facts, {}, self.notes)

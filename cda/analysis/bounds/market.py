@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from cda.analysis.bounds.assets import Assets, positions
 from cda.analysis.bounds.assumptions import require_no_arbitrage, require_no_redundancy
 from cda.analysis.bounds.sessions import session_market, session_payoffs
-from cda.analysis.inputs import finite_array
 from cda.analysis.moments import checked_lags
+from cda.checks import finite_array
 from cda.errors import InputError, suggest
 from cda.session import Session
 

@@ -20,8 +20,8 @@ from cda.analysis.bounds.volatility import (
     fit_at,
     lowest_bound,
 )
-from cda.analysis.inputs import check_level, finite_array
 from cda.analysis.result import Display, cell
+from cda.checks import check_level, finite_array
 from cda.errors import InputError
 
 MAX_MEANS = 2000

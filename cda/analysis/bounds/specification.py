@@ -14,9 +14,9 @@ from cda.analysis.bounds.assets import Assets
 from cda.analysis.bounds.estimate import Estimate, cautions, multiplier_table, sample
 from cda.analysis.bounds.fit import Family, Fit, fit_family, fit_proxy, linear_family, require
 from cda.analysis.bounds.market import Market, Payoffs, per_row, prepare
-from cda.analysis.inputs import finite_array
 from cda.analysis.moments import Bounds, bound_limits, checked_start, jacobian
 from cda.analysis.result import Display
+from cda.checks import finite_array
 from cda.errors import InputError
 
 Model = Callable[[np.ndarray], ArrayLike]

@@ -11,8 +11,8 @@ from cda.analysis.bounds.assets import UNIT, Assets
 from cda.analysis.bounds.estimate import Estimate, cautions, multiplier_table, sample
 from cda.analysis.bounds.fit import Fit, fit_family, fit_proxy, linear_family
 from cda.analysis.bounds.market import Market, Payoffs, prepare
-from cda.analysis.inputs import finite_array
 from cda.analysis.result import Display
+from cda.checks import finite_array
 from cda.errors import InputError
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from cda.analysis.capm.panel import CASH
 from cda.analysis.capm.theory import Moments, is_positive_definite
-from cda.analysis.inputs import finite_array
+from cda.checks import finite_array
 from cda.errors import InputError
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cda.analysis.capm import checks, theory
 from cda.analysis.capm.panel import CASH, Panel
-from cda.analysis.inputs import finite_array
+from cda.checks import finite_array
 from cda.errors import InputError
 from cda.session import Session
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from cda.analysis.capm import theory
 from cda.analysis.convergence import ratio
-from cda.analysis.inputs import finite_array
 from cda.analysis.periods import PeriodTrades, finished_periods, period_trades
+from cda.checks import finite_array
 from cda.errors import InputError, MissingDataError, suggest
 from cda.session import Session
 

@@ -12,7 +12,7 @@ from cda.analysis.euler.fit import METHODS, Estimator, EulerResult, fit
 from cda.analysis.euler.search import GRID
 from cda.analysis.euler.series import Series, as_gross, build, columns, one_column
 from cda.analysis.euler.sessions import session_data
-from cda.analysis.inputs import finite_array
+from cda.checks import finite_array
 from cda.errors import InputError, suggest
 from cda.session import Session
 

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from cda.analysis.inputs import finite_array
-from cda.analysis.insiders.tables import expectations, is_buy, positive, public_rows, require
+from cda.analysis.insiders.tables import expectations, is_buy, public_rows, require
 from cda.analysis.periods import period_trades
+from cda.checks import check_omegas, finite_array
 from cda.errors import InputError
 from cda.session import Session
 
@@ -69,16 +69,6 @@ def bayesian_observer(
     return orders[kept].assign(
         signal=signal, belief=belief, expected_value=value + step * (2 * belief - 1)
     )
-
-
-def check_omegas(omega_up: float, omega_down: float) -> None:
-    """Refuse a pair that cannot be the chances of a right and of a wrong signal."""
-    up, down = positive(omega_up, "omega_up"), positive(omega_down, "omega_down")
-    if up < down or up + down > 1:
-        raise InputError(
-            "omega_up and omega_down are the chances of a right and of a wrong signal, so omega_up "
-            f"must be the larger and their sum at most 1. Got {omega_up} and {omega_down}."
-        )
 
 
 def _as_arrived(orders: pd.DataFrame) -> pd.DataFrame:

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cda.analysis.inputs import check_level, finite_array
 from cda.analysis.insiders.limits import FEWEST_TRADES, Limits, estimate_limits
 from cda.analysis.insiders.tables import Expectations, expectations
 from cda.analysis.periods import finished_periods, period_trades
 from cda.analysis.result import Display, Result
+from cda.checks import check_level, finite_array
 from cda.errors import InputError
 from cda.session import Session
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cda.analysis.inputs import finite_array
 from cda.analysis.periods import period_column, period_trades
+from cda.checks import finite_array
 from cda.errors import InputError, MissingDataError
 from cda.session import Session
 
@@ -40,13 +40,6 @@ def require(session: Session, table: str, *columns: str) -> None:
             raise MissingDataError(
                 f"This analysis needs the column {name!r} in the session's {table} table."
             )
-
-
-def positive(value: float, name: str) -> float:
-    """``value``, if it is a finite number above 0."""
-    if (number := finite_array(value, name, ndim=0).item()) <= 0:
-        raise InputError(f"{name} must be above 0, but is {value}.")
-    return number
 
 
 def chosen_periods(session: Session, periods: Iterable[int] | int | None) -> np.ndarray:

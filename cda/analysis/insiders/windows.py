@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from cda.analysis.convergence import alpha_by_group
-from cda.analysis.inputs import finite_array
 from cda.analysis.insiders.observer import signals
 from cda.analysis.insiders.tables import (
     chosen_periods,
@@ -19,13 +18,14 @@ from cda.analysis.insiders.tables import (
     expectations,
     is_buy,
     period_starts,
-    positive,
     require,
     sources,
 )
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics
+from cda.checks import finite_array, positive
 from cda.errors import InputError, MissingDataError
+from cda.registry import profile_of
 from cda.session import Session
 
 _LABORATORY_DIVIDENDS = (200, 800)
@@ -46,7 +46,7 @@ def alpha_by_window(
     Each price is measured against its own period's equilibrium. Orders priced outside
     ``plausible`` are left out, and counted as ``implausible``. On a dividend tree, "auto" runs
     from the lowest dividend to 1.25 times the highest, which is the paper's 200 to 1,000;
-    elsewhere it keeps every order, as None does. The two-sided market never stops, so its
+    elsewhere it keeps every order, as None does. Where periods only divide time, the
     windows run from the start of the session.
     """
     chosen, (low, high) = chosen_periods(session, periods), _plausible(session, plausible)
@@ -143,7 +143,7 @@ def opening_margins(
 def _windows(session: Session, table: str, window: float, chosen: np.ndarray) -> pd.DataFrame:
     rows = events(session, table)
     elapsed = rows["elapsed"]
-    if session.design == "two-sided" and len(rows):
+    if profile_of(session).continuous and len(rows):
         starts = period_starts(session, period_trades(session).periods)
         elapsed = elapsed + (starts - starts[0])[rows["place"]]
     number = np.minimum(elapsed // positive(window, "window"), _MOST_ROWS).astype(int) + 1

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cda.analysis.inputs import finite_array
 from cda.analysis.learning.path import session_path
 from cda.analysis.returns import gross_returns
+from cda.checks import finite_array
 from cda.errors import InputError, suggest
 from cda.readers.series import LongSeries, read_series, series_from_table
 from cda.readers.series_dates import MONTHS, parse_dates, parse_label
+from cda.registry import PRICE_GROWTH, profile_of
 from cda.session import Session, is_saved, load
 
 Source: TypeAlias = Session | LongSeries | pd.DataFrame | str | os.PathLike[str] | ArrayLike
@@ -124,7 +125,7 @@ def _from_session(session: Session, frequency: str) -> History:
         {"price": path.price, "dividend": path.dividend, "bond": bond}, path.period
     )
     no_bond = "The session's periods table has no interest_rate."
-    own = (session.scenario or {}) if session.design == "long-lived-asset" else {}
+    own = (session.scenario or {}) if PRICE_GROWTH in profile_of(session).gives else {}
     return History(
         _usable(table, session.name), session.name, frequency, no_bond, tuple(notes), own
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from cda.analysis.periods import PeriodTrades, finished_periods, period_column, period_trades
 from cda.errors import InputError, MissingDataError
+from cda.registry import profile_of
 from cda.session import Session
 
 
@@ -42,7 +43,7 @@ def session_path(session: Session) -> SessionPath:
     require_dividends(session)
     if not len(trades.price):
         raise InputError("This session has no trades, and so no prices.")
-    if session.design == "dividend-tree":
+    if profile_of(session).final_dividend:
         warnings.warn(
             "This asset's dividend is its final payoff, but the returns treat it as a stock that "
             "lives on. They are not what its holders earned.",

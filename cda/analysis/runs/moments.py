@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cda.analysis.inputs import check_level, finite_array, whole_number
 from cda.analysis.result import Display, Result
 from cda.analysis.runs.wald_wolfowitz import RunsTest, runs_test, runs_test_two_sample
+from cda.checks import check_level, finite_array, whole_number
 from cda.errors import InputError
 from cda.session import Session
 

@@ -15,8 +15,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from cda.analysis.inputs import finite_array, whole_number
 from cda.analysis.result import Display, Result
+from cda.checks import finite_array, whole_number
 from cda.errors import InputError, suggest
 
 EXACT_UP_TO = 500  # symbols of the rarer kind

@@ -6,9 +6,9 @@ from cda.cli.output import print_json, say
 
 def command(as_json: options.Json = False) -> None:
     """List the built-in scenarios and strategies."""
+    from cda.registry import DESIGNS, STRATEGIES, find_design, find_strategy
     from cda.scenario import load_scenario
     from cda.scenario.files import builtin_files
-    from cda.traders.registry import STRATEGIES, find_strategy
 
     scenarios = [load_scenario(name) for name in builtin_files()]
     strategies = {name: find_strategy(name) for name in STRATEGIES}
@@ -18,7 +18,11 @@ def command(as_json: options.Json = False) -> None:
             for each in scenarios
         ],
         "strategies": [
-            {"name": name, "designs": each.designs, "description": each.description}
+            {
+                "name": name,
+                "designs": [d for d in DESIGNS if each.needs <= find_design(d).gives],
+                "description": each.description,
+            }
             for name, each in strategies.items()
         ],
     }

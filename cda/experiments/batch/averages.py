@@ -12,8 +12,8 @@ import pandas as pd
 import scipy
 
 from cda.analysis.convergence import ratio
-from cda.analysis.inputs import check_level
 from cda.analysis.runs.rates import wilson_interval
+from cda.checks import check_level
 
 _BLOCK = 1 << 15  # rows at a time, so that no temporary grows with the batch
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cda.analysis.inputs import check_level, whole_number
+from cda.checks import check_level, whole_number
 from cda.errors import InputError
 from cda.experiments.calibration.bootstrap import ENOUGH_MARKETS
 from cda.experiments.calibration.data import choose_markets, seen_in_fit

@@ -7,8 +7,7 @@ import numpy as np
 
 from cda.analysis.convergence import ratio
 from cda.analysis.periods import period_trades
-from cda.analysis.summary import period_statistics, summarize
-from cda.analysis.support import unsupported
+from cda.analysis.summary import period_statistics, summarize, unsupported
 from cda.analysis.surplus import efficiency_to_average
 from cda.errors import InputError, suggest
 from cda.session import Session

@@ -111,7 +111,7 @@ def other_schedules(sessions: Sequence[Session], sample: Sample) -> list[str]:
     """A warning if a scenario's equilibrium quantity, or else price, is not that of its market."""
     theirs = [period_statistics(run(scenario, 0)) for scenario in sample.scenarios]
     for session, place in zip(sessions, sample.which, strict=True):
-        if sample.scenarios[place].design != "induced-values":
+        if "equilibrium_quantity" not in theirs[place]:
             continue
         own = period_statistics(session)
         for name in ("equilibrium_quantity", "equilibrium_price"):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from cda.analysis.inputs import whole_number
 from cda.analysis.summary import period_statistics
+from cda.checks import whole_number
 from cda.errors import InputError
 from cda.experiments.runner import cluster, shipping
 from cda.experiments.runner.collect import Collector, Results, Store, report_failures

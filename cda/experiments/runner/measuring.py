@@ -13,7 +13,7 @@ from cda.session import Columns, Session
 
 Measure: TypeAlias = Callable[[Session], Mapping[str, ArrayLike]]
 
-# What the statistics of an induced-values session are made from, beside the period numbers.
+# What the statistics of buyers and sellers are made from, beside the period numbers.
 _STACKED = {
     "trades": ("price", "quantity", "buyer", "seller"),
     "values": ("trader", "unit", "value", "reservation_price"),
@@ -89,7 +89,7 @@ class Stacker(Measurer):
             tables[table] = {
                 name: np.concatenate([each[name] for each in own]) for name in own[0]
             } | {"period": period}
-        columns = period_statistics(Session(tables, design="induced-values"))
+        columns = period_statistics(Session(tables))
         which, period = np.divmod(columns["period"] - 1, self._periods)
         head = {"run": np.array(runs)[which], "seed": np.array(seeds)[which]}
         self._table.append(head | columns | {"period": period + 1}, self._runs / len(runs))
@@ -98,6 +98,6 @@ class Stacker(Measurer):
 
 def new_measurer(measure: Measure, scenario: Scenario, runs: int) -> Measurer:
     """The quickest way to take this measure of this scenario."""
-    if measure is period_statistics and scenario.design == "induced-values":
+    if measure is period_statistics and scenario.profile.separate_periods:
         return Stacker(runs, scenario.periods)
     return Measurer(measure, runs)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cda.analysis.inputs import check_level, whole_number
+from cda.checks import check_level, whole_number
 from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
 from cda.experiments.resuming import WorkFolder
@@ -18,18 +18,16 @@ from cda.experiments.runner.collect import label_text
 from cda.experiments.runner.shipping import fingerprint
 from cda.experiments.tournament.result import Pairing, Tournament, tabulate
 from cda.experiments.tournament.seats import BALANCED, CONTESTS, Seats, Takings, find_seats
+from cda.registry import STRATEGIES
 from cda.scenario import ScenarioSource, load_scenario
 from cda.scenario.files import builtin_files
-from cda.settings import explain, fold
+from cda.settings import fold
 from cda.simulation import Player
 from cda.traders.python import Trader
-from cda.traders.registry import STRATEGIES, find_strategy, strategies_for
 
 USUAL_ENTRANTS = ("zic", "zip", "gd", "aa", "kaplan")
 MAX_ENTRANTS = 20
 MAX_SCENARIOS = 20
-
-_DESIGN = "induced-values"
 
 
 def tournament(
@@ -67,6 +65,8 @@ def tournament(
     events = []
     for name, scenario in markets.items():
         seats = find_seats(scenario)
+        for player in entrants.values():
+            Variant(scenario, strategy=player).plan()  # which refuses one that cannot trade there
         events += [_Event(name, scenario, seats, kind, entrants) for kind in contests]
     check_size(1, sum(len(each.line_ups()) * each.seeds(runs) for each in events))
     request = {
@@ -191,10 +191,6 @@ def _player(player: Any) -> Player:
     if isinstance(player, str):
         if fold(player) not in STRATEGIES:
             raise InputError(f"There is no strategy named {player!r}. {_hint(fold(player))}")
-        try:
-            find_strategy(fold(player), _DESIGN)
-        except ValueError as fault:
-            raise explain(fault, "strategies") from None
         return fold(player)
     if not issubclass(player if isinstance(player, type) else type(player), Trader):
         raise InputError(f"{player!r} cannot enter: give a strategy's name or a cda.Trader.")
@@ -206,7 +202,7 @@ def _hint(name: str) -> str:
         return "Give a scenario with --scenario (scenarios= in Python)."
     if ".py" in name:
         return "A trader of your own enters from Python: cda.tournament([MyTrader, 'zip'])."
-    return suggest(name, strategies_for(_DESIGN))
+    return suggest(name, STRATEGIES)
 
 
 def _contests(contest: str) -> tuple[str, ...]:

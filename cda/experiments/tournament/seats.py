@@ -9,6 +9,7 @@ from cda.analysis.summary import period_statistics
 from cda.analysis.surplus import profit_columns
 from cda.designs.settings import Scenario
 from cda.errors import InputError
+from cda.registry import ONE_SIDE
 from cda.session import Session
 from cda.simulation import run
 
@@ -41,7 +42,7 @@ class Seats(NamedTuple):
 
 def find_seats(scenario: Scenario) -> Seats:
     """Rank a scenario's traders by their equilibrium profit, and then by their values."""
-    if scenario.design != "induced-values":
+    if ONE_SIDE not in scenario.given_to(None):
         raise InputError(
             f"{scenario.name} has the {scenario.design} design, and a tournament needs buyers and "
             "sellers with induced values, as in smith."

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cda.designs.design import Design, Hooks, Progress
+from cda.designs.engine import Engine, Hooks, Progress
 from cda.designs.portfolio.keys import PortfolioScenario
 from cda.exchange.codes import UNLIMITED
 from cda.jit import State, array, hook, integer, kernel, real, record
@@ -95,7 +95,7 @@ def _rounded(money: float) -> float:
     return np.rint(money * 1e8) / 1e8
 
 
-class Portfolio(Design[PortfolioScenario]):
+class PortfolioEngine(Engine[PortfolioScenario]):
     settings = PortfolioScenario
     hooks = Hooks(open_period, close=close_period)
 
@@ -213,3 +213,6 @@ def _trader_columns(investors: np.ndarray) -> Columns:
         "bankrupt": bankrupt,
         "payment": np.where(bankrupt, 0.0, payment),
     }
+
+
+ENGINE = PortfolioEngine

@@ -45,3 +45,20 @@ def check_level(level: float, usual: float) -> None:
         raise InputError(f"level must lie between 0 and 1, but is {level!r}. The {meaning}.")
     if (level - 0.5) * (usual - 0.5) < 0:
         raise InputError(f"The {meaning}, but {level:g} is a {other} level. Use {1 - level:g}.")
+
+
+def positive(value: float, name: str) -> float:
+    """``value``, if it is a finite number above 0."""
+    if (number := finite_array(value, name, ndim=0).item()) <= 0:
+        raise InputError(f"{name} must be above 0, but is {value}.")
+    return number
+
+
+def check_omegas(omega_up: float, omega_down: float) -> None:
+    """Refuse a pair that cannot be the chances of a right and of a wrong signal."""
+    up, down = positive(omega_up, "omega_up"), positive(omega_down, "omega_down")
+    if up < down or up + down > 1:
+        raise InputError(
+            "omega_up and omega_down are the chances of a right and of a wrong signal, so omega_up "
+            f"must be the larger and their sum at most 1. Got {omega_up} and {omega_down}."
+        )

@@ -12,13 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from cda.designs.design import Design, Hooks, Progress
-from cda.designs.tree_settings import DRAWS, DividendTreeScenario
-from cda.designs.two_sided import value_columns
-from cda.jit import State, array, hook, integer, nested
+from cda.designs.dividend_tree.keys import DRAWS, DividendTreeScenario
+from cda.designs.engine import Engine, Hooks, Progress, value_columns
+from cda.jit import State, array, hook, integer
 from cda.session import Coded, Columns
 from cda.traders.floor import Floor
-from cda.traders.two_sided import Notice
 
 _RANDOM = DRAWS.index("random")
 
@@ -26,7 +24,6 @@ _RANDOM = DRAWS.index("random")
 class Calendar(State):
     """A run's draws, for whole years. Amounts are in ticks."""
 
-    notice: Notice = nested(Notice)
     year_length: int = integer()
     cash: int = integer()
     units: int = integer()
@@ -42,11 +39,11 @@ class Calendar(State):
 
 @hook
 def open_period(calendar: Calendar, floor: Floor, period: int) -> None:
-    accounts, notice = floor.exchange.accounts, calendar.notice
-    notice.step = calendar.steps[period]
+    accounts = floor.exchange.accounts
+    floor.revalued, floor.news_step = 1, calendar.steps[period]
     for trader in range(len(floor.traders)):
         floor.traders[trader].limit = calendar.values[period, trader]
-        notice.told[trader] = calendar.told[period, trader]
+        floor.told[trader] = calendar.told[period, trader]
         if period % calendar.year_length == 0:
             accounts.cash[trader], accounts.holdings[trader, 0] = calendar.cash, calendar.units
 
@@ -75,7 +72,7 @@ def expected_dividends(dividends: tuple[float, ...]) -> np.ndarray:
     return tree
 
 
-class DividendTree(Design[DividendTreeScenario]):
+class DividendTreeEngine(Engine[DividendTreeScenario]):
     settings = DividendTreeScenario
     hooks = Hooks(open_period, close=close_period)
 
@@ -104,8 +101,8 @@ class DividendTree(Design[DividendTreeScenario]):
         ups = after.ravel() - draws
         public, down, up = self._values(self._made, ups)
         expected = np.where(self._told, np.where(draws, up, down)[:, None], public[:, None])
+        floor.told = np.zeros(len(floor.traders), bool)
         return Calendar(
-            notice=Notice(revalued=1, told=np.zeros(len(floor.traders), bool)),
             year_length=length,
             cash=in_ticks(scenario.cash),
             units=scenario.units,
@@ -180,4 +177,4 @@ class DividendTree(Design[DividendTreeScenario]):
         }
 
 
-DESIGN = DividendTree
+ENGINE = DividendTreeEngine

@@ -1,6 +1,5 @@
-"""What a design consists of, and the list of designs."""
+"""The part of a design that deals and pays in a run."""
 
-import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -8,21 +7,10 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from cda.designs.settings import Scenario
-from cda.errors import suggest
 from cda.exchange.ticks import Ticks
-from cda.jit import State
 from cda.jit.hooks import Hook
 from cda.session import Columns
 from cda.traders.floor import Floor
-
-# Each of these modules defines ``DESIGN``, and loads when first used.
-DESIGNS = {
-    "induced-values": "induced_values",
-    "two-sided": "two_sided",
-    "dividend-tree": "dividend_tree",
-    "portfolio": "portfolio",
-    "long-lived-asset": "long_lived_asset",
-}
 
 S = TypeVar("S", bound=Scenario)
 
@@ -30,7 +18,7 @@ S = TypeVar("S", bound=Scenario)
 class Hooks(NamedTuple):
     """A design's compiled part. Each hook takes ``(state, floor, number)``."""
 
-    open: Hook  # number: the period. Deals values and endowments, and sets units_left
+    open: Hook | None = None  # number: the period. Deals values, endowments and units_left
     settle: Hook | None = None  # number: a trade in the log, whose cash and units have moved
     close: Hook | None = None  # number: the period, once the closing holdings are logged
 
@@ -42,7 +30,7 @@ class Progress(NamedTuple):
     closed: int
 
 
-class Design(ABC, Generic[S]):
+class Engine(ABC, Generic[S]):
     """Built once for a scenario, and then used for any number of runs."""
 
     settings: ClassVar[type[Scenario]]
@@ -55,8 +43,8 @@ class Design(ABC, Generic[S]):
         self.ticks = Ticks(scenario.market.tick)
 
     @abstractmethod
-    def deal(self, floor: Floor, rng: np.random.Generator) -> State:
-        """Set the traders' sides and account limits, and draw the whole run's calendar."""
+    def deal(self, floor: Floor, rng: np.random.Generator) -> Any:
+        """Set the traders' sides and account limits, and return the run's state for the hooks."""
 
     def tables(self, state: Any, progress: Progress) -> dict[str, Callable[[], Columns]]:
         """Further tables of the session, each as a function that builds it when asked.
@@ -70,8 +58,8 @@ class Design(ABC, Generic[S]):
         return {}
 
 
-def find_design(name: str) -> type[Design]:
-    """The design of this name. Raises ValueError if there is none."""
-    if name not in DESIGNS:
-        raise ValueError(f"unknown design {name!r}. {suggest(name, DESIGNS)}")
-    return importlib.import_module(f"cda.designs.{DESIGNS[name]}").DESIGN
+def value_columns(values: np.ndarray) -> Columns:
+    """The values table, from each period's row of the traders' values."""
+    period, trader = np.indices(values.shape).reshape(2, -1) + 1
+    unit = np.ones(values.size, int)
+    return {"period": period, "trader": trader, "unit": unit, "value": values.flatten()}

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from cda.designs.design import Design, Hooks, Progress
+from cda.designs.engine import Engine, Hooks, Progress
 from cda.designs.settings import MAX_TRADERS, Group, Price, Rules, Scenario, TradersTable
 from cda.economies.adam_marcet_nicolini import (
     MAX_PRICE_DIVIDEND,
@@ -156,7 +156,7 @@ def close_period(calendar: Calendar, floor: Floor, period: int) -> None:
         calendar.consumption[period, trader] = floor.exchange.accounts.cash[trader]
 
 
-class LongLivedAsset(Design[LongLivedAssetScenario]):
+class LongLivedAssetEngine(Engine[LongLivedAssetScenario]):
     settings = LongLivedAssetScenario
     hooks = Hooks(open_period, settle, close_period)
 
@@ -257,4 +257,4 @@ class LongLivedAsset(Design[LongLivedAssetScenario]):
         return {key: None if math.isnan(value) else float(value) for key, value in public.items()}
 
 
-DESIGN = LongLivedAsset
+ENGINE = LongLivedAssetEngine

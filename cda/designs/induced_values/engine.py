@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from cda.analysis.equilibrium import rank_within
-from cda.designs.design import Design, Hooks, Progress
-from cda.designs.schedules import InducedValuesScenario
+from cda.designs.engine import Engine, Hooks, Progress
+from cda.designs.induced_values.keys import InducedValuesScenario
 from cda.exchange.codes import BUY, SELL, UNLIMITED
 from cda.jit import State, array, hook, kernel
 from cda.session import Columns
@@ -58,7 +58,7 @@ def settle(cards: Cards, floor: Floor, number: int) -> None:
         _show_next_card(floor, trader)
 
 
-class InducedValues(Design[InducedValuesScenario]):
+class InducedValuesEngine(Engine[InducedValuesScenario]):
     settings = InducedValuesScenario
     hooks = Hooks(open_period, settle)
     draws = False
@@ -136,4 +136,4 @@ def _warn_of_a_coarse_tick(scenario: InducedValuesScenario, values: np.ndarray) 
         )
 
 
-DESIGN = InducedValues
+ENGINE = InducedValuesEngine

@@ -1,11 +1,8 @@
 """The scenario keys of the induced-values design, and the schedules that they define."""
 
-import reprlib
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Any, TypeAlias
-
-from pydantic import PlainSerializer, PlainValidator
 
 from cda.designs.settings import (
     HEADROOM,
@@ -16,6 +13,7 @@ from cda.designs.settings import (
     Price,
     Scenario,
     TradersTable,
+    Values,
     check_limit,
 )
 from cda.settings import (
@@ -24,33 +22,12 @@ from cda.settings import (
     KeyFault,
     Name,
     Settings,
-    check_number,
-    is_list,
     number,
     one_of,
     whole,
 )
 
 Schedule: TypeAlias = list[tuple[float, ...]]  # each trader's units, her best first
-
-
-def _check_values(values: Any) -> tuple[float | tuple[float, ...], ...]:
-    if not is_list(values) or len(values) == 0:
-        raise ValueError(f"must be a list with an entry a trader, not {reprlib.repr(values)}")
-    checked: list[float | tuple[float, ...]] = []
-    for place, entry in enumerate(values, 1):
-        try:
-            checked.append(
-                tuple(check_number(unit, 0, MAX_AMOUNT) for unit in entry)
-                if is_list(entry)
-                else check_number(entry, 0, MAX_AMOUNT)
-            )
-        except ValueError as error:
-            raise KeyFault(str(place), str(error)) from None
-    return tuple(checked)
-
-
-Values = Annotated[tuple, PlainValidator(_check_values), PlainSerializer(lambda values: values)]
 
 
 class Traders(TradersTable):
@@ -83,10 +60,6 @@ class InducedValuesScenario(Scenario):
 
     def groups(self) -> list[Group]:
         return self.groups_of(self.traders)
-
-    def roles(self) -> list[str]:
-        """Each trader's role."""
-        return [group.role for group in self.groups() for _ in range(group.size)]
 
     def schedules(self) -> Iterator[tuple[int, Schedule, float]]:
         """Each schedule, in order, with its first period and the highest price allowed.

@@ -13,19 +13,12 @@ from cda.exchange.accounts import breach
 from cda.exchange.book import NO_PRICE
 from cda.exchange.codes import BUY, OPEN, SELL
 from cda.exchange.matching import Quote
-from cda.jit import State, array, hook, integer, kernel, nested, real, record, uniform
+from cda.jit import array, hook, kernel, record, uniform
+from cda.registry import BOTH_SIDES, LIMIT_PRICE, ONE_ASSET, PRICE_RANGE
 from cda.settings import Drawn, drawn
 from cda.traders.floor import NO_QUOTE, Floor, Shout, quote_within_limit
 from cda.traders.strategy import Briefing, Crowd, Strategy
 from cda.traders.zip import LEARNING_FIELDS, STAY, Learning, direction, price_change
-
-
-class Notice(State):
-    """What a design tells two-sided traders about the period. It never holds the draw."""
-
-    revalued: int = integer()  # whether they have just been dealt new valuations
-    step: float = real()  # how far the insiders' news moves a value, in ticks; 0 without insiders
-    told: np.ndarray = array(np.bool_)  # by trader, who reads her own: whether she has the news
 
 
 class Parameters(Learning):
@@ -47,7 +40,6 @@ FIELDS = {
 
 
 class Dealers(Crowd):
-    notice: Notice = nested(Notice)
     margins: np.ndarray = array(np.float64, 3)  # row, without or with the news, low or high
 
 
@@ -78,7 +70,7 @@ def _base(me: Any) -> float:
 def start_afresh(crowd: Any, floor: Floor, row: int) -> None:
     """Take up a new valuation, with a new margin and no momentum."""
     me, trader = crowd.rows[row], crowd.traders[row]
-    ends = crowd.margins[row, 1 if crowd.notice.told[trader] else 0]
+    ends = crowd.margins[row, 1 if len(floor.told) and floor.told[trader] else 0]
     size = ends[0] + (ends[1] - ends[0]) * uniform(floor.rng)
     margin = size if uniform(floor.rng) < 0.5 else -size
     me.value, me.change = floor.traders[trader].limit, 0.0
@@ -99,8 +91,9 @@ def haggle(me: Any, floor: Floor, shout: Shout) -> None:
 
 @hook
 def open_period(crowd: TwoSidedZips, floor: Floor, period: int) -> None:
-    if crowd.notice.revalued:
-        for row in range(len(crowd.rows)):
+    for row in range(len(crowd.rows)):
+        changed = crowd.rows[row].value != floor.traders[crowd.traders[row]].limit
+        if changed or floor.revalued or crowd.rows[row].price == 0:
             start_afresh(crowd, floor, row)
 
 
@@ -120,7 +113,6 @@ def observe(crowd: TwoSidedZips, floor: Floor, order: int) -> None:
 
 
 def prepare(crowd: Dealers, briefing: Briefing) -> None:
-    crowd.notice = briefing.design.notice
     crowd.margins = np.array([_margin_ranges(each) for each in briefing.parameters], float)
 
 
@@ -138,6 +130,6 @@ STRATEGY = Strategy(
     TwoSidedZips,
     Parameters,
     prepare,
-    designs=("two-sided", "dividend-tree"),
+    needs={PRICE_RANGE, LIMIT_PRICE, ONE_ASSET, BOTH_SIDES},
     shown=("margin",),
 )

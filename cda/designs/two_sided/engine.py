@@ -1,7 +1,6 @@
-"""The two-sided market (Grazzini 2011, §3): anyone may buy or sell, at any time, again and again.
+"""Each trader has one value for every unit, and an endowment that is dealt once.
 
-Each trader has one value for every unit, and an endowment that is dealt once. The periods only
-divide time, so that convergence can be watched.
+The periods only divide time, so that convergence can be watched.
 """
 
 from collections.abc import Callable
@@ -10,14 +9,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import field_validator
 
-from cda.designs.design import Design, Hooks, Progress
-from cda.designs.schedules import Values
-from cda.designs.settings import HEADROOM, MAX_TRADERS, Group, Scenario, TradersTable
-from cda.jit import State, hook, nested
+from cda.designs.engine import Engine, Hooks, Progress, value_columns
+from cda.designs.settings import HEADROOM, MAX_TRADERS, Group, Scenario, TradersTable, Values
 from cda.session import Columns
 from cda.settings import Amount, KeyFault, Name, Seconds, whole
 from cda.traders.floor import Floor
-from cda.traders.two_sided import Notice
 
 
 class Traders(TradersTable):
@@ -64,18 +60,9 @@ class TwoSidedScenario(Scenario):
         return [getattr(self, key) if amount is None else amount for amount in own]
 
 
-class Board(State):
-    notice: Notice = nested(Notice)
-
-
-@hook
-def open_period(board: Board, floor: Floor, period: int) -> None:
-    board.notice.revalued = 1 if period == 0 else 0
-
-
-class TwoSided(Design[TwoSidedScenario]):
+class TwoSidedEngine(Engine[TwoSidedScenario]):
     settings = TwoSidedScenario
-    hooks = Hooks(open_period)
+    hooks = Hooks()
     keeps_book = True
 
     def __init__(self, scenario: TwoSidedScenario) -> None:
@@ -87,22 +74,14 @@ class TwoSided(Design[TwoSidedScenario]):
         self._cash = self.ticks.from_currency(np.repeat(cash, sizes)).astype(np.int64)
         self._units = np.repeat(units, sizes)
 
-    def deal(self, floor: Floor, rng: np.random.Generator) -> Board:
+    def deal(self, floor: Floor, rng: np.random.Generator) -> None:
         accounts = floor.exchange.accounts
         floor.traders["limit"] = self._limits
         accounts.cash[:], accounts.holdings[:, 0] = self._cash, self._units
-        return Board(notice=Notice(told=np.zeros(len(self._values), bool)))
 
-    def tables(self, state: Board, progress: Progress) -> dict[str, Callable[[], Columns]]:
+    def tables(self, state: None, progress: Progress) -> dict[str, Callable[[], Columns]]:
         values = np.broadcast_to(self._values, (progress.opened, len(self._values)))
         return {"values": lambda: value_columns(values)}
 
 
-def value_columns(values: np.ndarray) -> Columns:
-    """The values table, from each period's row of the traders' values."""
-    period, trader = np.indices(values.shape).reshape(2, -1) + 1
-    unit = np.ones(values.size, int)
-    return {"period": period, "trader": trader, "unit": unit, "value": values.flatten()}
-
-
-DESIGN = TwoSided
+ENGINE = TwoSidedEngine
