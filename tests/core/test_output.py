@@ -258,7 +258,7 @@ def test_the_old_batch_stays_whole_until_the_new_one_is(monkeypatch):
 def test_a_full_disk_still_gives_the_result_and_the_seed(cli, monkeypatch, arguments):
     cda.run("smith", 7, overrides={"periods": 1}).save("data")
     before = tree()
-    monkeypatch.setattr("cda.plots.report.charts_for", lambda session: [])
+    monkeypatch.setattr("cda.designs.Profile.charts", {"Prices": "smith_chart"})
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fail(FULL))
         failed = cli(*arguments, "--json")

@@ -46,7 +46,7 @@ def run_on_cluster(
     import distributed
 
     work.pack()
-    spans, running, waiting = schedule.spans(), set[Any](), False
+    spans, running, waiting, patience = schedule.spans(), set[Any](), False, 2
     try:
         while schedule.left:
             threads = sum(client.nthreads().values())
@@ -61,8 +61,13 @@ def run_on_cluster(
             with client.as_current(), contextlib.suppress(TimeoutError):
                 distributed.wait(running, timeout=1, return_when="FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
+                try:
+                    result = future.result(timeout=patience)
+                except TimeoutError:  # its worker has left with it, or the network is slow
+                    patience *= 2
+                    break
                 running.remove(future)
-                if isinstance(result := future.result(), range):
+                if isinstance(result, range):
                     packed = work.packed(result, whole=True)
                     running.add(client.submit(run_packed, packed, result, pure=False))
                 else:

@@ -18,7 +18,7 @@ from cda.experiments.runner.collect import label_text
 from cda.experiments.runner.shipping import fingerprint
 from cda.experiments.tournament.result import Pairing, Tournament, tabulate
 from cda.experiments.tournament.seats import BALANCED, CONTESTS, Seats, Takings, find_seats
-from cda.registry import STRATEGIES
+from cda.registry import STRATEGIES, strategies_for
 from cda.scenario import ScenarioSource, load_scenario
 from cda.scenario.files import builtin_files
 from cda.settings import fold
@@ -202,7 +202,7 @@ def _hint(name: str) -> str:
         return "Give a scenario with --scenario (scenarios= in Python)."
     if ".py" in name:
         return "A trader of your own enters from Python: cda.tournament([MyTrader, 'zip'])."
-    return suggest(name, STRATEGIES)
+    return suggest(name, strategies_for(load_scenario("smith").given_to(None)))
 
 
 def _contests(contest: str) -> tuple[str, ...]:
