@@ -23,8 +23,16 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_folded = {str(option).casefold(): str(option) for option in known}
     if near := difflib.get_close_matches(name.casefold()[:100], by_folded, n=1):
         return f"Did you mean {by_folded[near[0]]!r}?"
-    names = list(by_folded.values())
-    if not names:
+    if not by_folded:
         return "There are none to choose from."
-    more = ", ..." if len(names) > _NAMES_LISTED else "."
-    return f"Choose from: {', '.join(names[:_NAMES_LISTED])}{more}"
+    return f"Choose from: {list_names(by_folded.values(), _NAMES_LISTED)}."
+
+
+def list_names(names: Iterable[object], most: int = 8, separator: str = ", ") -> str:
+    """The names in a row, cut short if there are many.
+
+    >>> list_names("abcde", 3)
+    'a, b, c and 2 more'
+    """
+    texts = [str(name) for name in names]
+    return separator.join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
