@@ -17,7 +17,7 @@ from scipy import stats
 
 import cda
 from cda.analysis.runs.moments import MomentTest, Windowing, two_groups
-from cda.experiments.batch import Batch
+from cda.experiments.batch.result import Batch
 from cda.experiments.runner import Execution
 from cda.experiments.stability import Sampler
 from cda.plots import smith, style

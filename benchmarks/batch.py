@@ -16,7 +16,7 @@ from functools import partial
 from typing import Any
 
 import cda
-from cda.experiments.runner import Execution, Variant, local, run_variants
+from cda.experiments.runner import Execution, Variant, run_variants, workers
 
 SEED = 1
 PERIODS = 10
@@ -68,7 +68,7 @@ def two_cores(runs: int) -> list[tuple[str, str]]:
         rounds.append(
             [timed(partial(batch, runs, jobs=n), time.perf_counter)[0] for n in (1, 2, 2)]
         )
-        local._idle.popitem()[1].shutdown()
+        workers._idle.popitem()[1].shutdown()
     one, cold, warm = map(min, zip(*rounds, strict=True))
     return [
         (f"{runs:,} runs on one core", f"{one:.1f} s"),

@@ -3,8 +3,8 @@ from . import plots as plots
 from ._version import __version__ as __version__
 from .designs.settings import Scenario as Scenario
 from .errors import InputError as InputError
-from .experiments.batch import load_batch as load_batch
 from .experiments.batch import run_many as run_many
+from .experiments.batch.folder import load_batch as load_batch
 from .experiments.calibration import calibrate as calibrate
 from .experiments.tournament import tournament as tournament
 from .experiments.twin import twin as twin

@@ -1,20 +1,17 @@
-"""All that leaves the program: files, written whole or not at all, and text for narrow encodings.
+"""The one routine that writes files, whole or not at all.
 
 ``check`` runs before the work, and ``write`` after it. Both take ``old``, the files that our own
 manifest lists. No other file is ever replaced or removed.
 """
 
-import codecs
 import contextlib
 import functools
 import itertools
 import json
 import os
-import re
 import shutil
 import sys
 import time
-import unicodedata
 import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -327,40 +324,3 @@ def _files_among(inputs: Any) -> Iterator[os.stat_result]:
         for name in (os.fspath(inputs), os.fspath(inputs).rpartition(":")[0]):  # book.xlsx:Sheet
             with contextlib.suppress(OSError, ValueError):
                 yield as_path(name).stat()
-
-
-_SIGNS = {"−": "-", "≤": "<=", "≥": ">=", "≈": "~", "≠": "!=", "′": "'", "√": "sqrt", "∞": "inf"}
-_WESTERN = {"±": "+/-", "×": "x", "²": "^2", "·": "*", "§": "section ", "–": "-", "—": "-"}
-_WESTERN |= {"…": "...", "‘": "'", "’": "'", "“": '"', "”": '"'}
-_SYMBOL = re.compile(rf"(?<![Ά-ώ])[Α-Ωα-ω](?![Ά-ώ])|[{''.join(_SIGNS)}]")
-
-
-def printable(text: str) -> str:
-    """Text that any Western code page can hold, and that standard output surely can.
-
-    >>> printable("χ = 2γ − 1")
-    'chi = 2gamma - 1'
-    """
-    if text.isascii():
-        return text
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    text = _SYMBOL.sub(lambda found: _spelt(found[0]), text)
-    return text.encode(encoding, SPELL).decode(encoding)
-
-
-def _spelt(character: str) -> str:
-    if sign := (_SIGNS | _WESTERN).get(character):
-        return sign
-    if greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(character, "")):
-        name = greek[2].lower().replace("lamda", "lambda")
-        return name.title() if greek[1] == "CAPITAL" else name
-    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore")
-    return (bare or character.encode("ascii", "backslashreplace")).decode()
-
-
-def _spell(error: Any) -> tuple[str, int]:
-    return "".join(map(_spelt, error.object[error.start : error.end])), error.end
-
-
-SPELL = "cda-spell"  # a handler for the ``errors`` of a stream
-codecs.register_error(SPELL, _spell)

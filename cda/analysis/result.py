@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cda.output import printable
+from cda.text import printable
 
 
 class Display(NamedTuple):

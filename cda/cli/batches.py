@@ -10,7 +10,7 @@ from cda.cli.periods import print_periods
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cda.experiments.batch import Batch
+    from cda.experiments.batch.result import Batch
 
 Jobs = Annotated[
     int | None,

@@ -15,7 +15,7 @@ from cda._version import __version__
 from cda.cli import commands
 from cda.cli.output import note
 from cda.errors import InputError
-from cda.output import SPELL
+from cda.text import SPELL
 
 
 def _group(package: ModuleType) -> typer.Typer:

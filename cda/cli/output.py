@@ -7,7 +7,8 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from cda.output import SaveError, printable
+from cda.output import SaveError
+from cda.text import printable
 
 if TYPE_CHECKING:
     from cda.analysis.result import Result

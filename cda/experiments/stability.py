@@ -21,7 +21,7 @@ from cda.analysis.runs.moments import (
 from cda.checks import whole_number
 from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
-from cda.experiments.batch import load_batch
+from cda.experiments.batch.folder import load_batch
 from cda.experiments.runner import Execution, Variant, check_size, run_seeds, run_variants
 from cda.readers.sessions import read_session
 from cda.scenario import load_scenario

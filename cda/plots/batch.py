@@ -15,7 +15,7 @@ from cda.errors import InputError, suggest
 from cda.plots.style import SERIES, literal, new_figure
 
 if TYPE_CHECKING:
-    from cda.experiments.batch import Batch
+    from cda.experiments.batch.result import Batch
 
 _LABELS = {
     "alpha": "Smith's α (%)",

@@ -23,7 +23,7 @@ from cda.registry import profile_of
 from cda.session import Session
 
 if TYPE_CHECKING:
-    from cda.experiments.batch import Batch
+    from cda.experiments.batch.result import Batch
     from cda.experiments.twin import Twin
 
 _ROWS_SHOWN = 500

@@ -8,9 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap, SymLogNorm
 from matplotlib.figure import Figure
 
 from cda.errors import InputError
-from cda.experiments.tournament import Tournament
-from cda.experiments.tournament.result import THIN
-from cda.experiments.tournament.seats import BALANCED
+from cda.experiments.tournament import BALANCED, THIN, Tournament
 from cda.plots import style
 
 _COLOURS = LinearSegmentedColormap.from_list(

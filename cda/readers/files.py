@@ -15,7 +15,7 @@ import pandas as pd
 
 from cda.errors import InputError, suggest
 from cda.readers.grid import Grid, in_chunks, split_text
-from cda.session.text import decode
+from cda.text import decode
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 100_000_000

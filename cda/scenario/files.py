@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cda.errors import InputError, suggest
-from cda.session.text import decode
+from cda.text import decode
 
 MAX_FILE_BYTES = 10_000_000
 

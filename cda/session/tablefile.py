@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cda.errors import InputError, suggest
-from cda.session.text import decode
+from cda.text import decode
 
 FORMATS = ("parquet", "csv")
 ROW = "saved_row"

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from cda import InputError
-from cda.experiments.batch import averages
+from cda.experiments.batch import result as averages
 
 
 @pytest.fixture

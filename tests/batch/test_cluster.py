@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import cda
-from cda.experiments.runner import cluster
+from cda.experiments.runner import workers
 
 distributed = pytest.importorskip("distributed")
 
@@ -132,7 +132,7 @@ def test_a_batch_says_when_it_waits_for_workers(scheduler, wait_for, capsys):
 
 
 def test_an_address_without_a_scheduler_is_explained(cli, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

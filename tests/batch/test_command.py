@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import cda
-from cda.experiments.runner import progress
+from cda.experiments import runner
 
 
 def test_json_gives_the_means_of_the_saved_runs(cli, tmp_path):
@@ -64,8 +64,8 @@ def test_bad_input_exits_with_its_cause(cli, arguments, message):
 
 
 def test_progress_goes_to_standard_error(cli, monkeypatch):
-    monkeypatch.setattr(progress, "_LOG_SECONDS", 0)
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(runner, "_LOG_SECONDS", 0)
+    monkeypatch.setattr(runner, "_QUIET_SECONDS", 0)
     outcome = cli("batch", "smith", "--runs", 30, "--json")
     assert outcome.json()["runs"] == 30
     assert "30 of 30 runs" in outcome.err.splitlines()[-1]
@@ -79,8 +79,8 @@ def test_a_live_bar_is_redrawn_in_place_unless_the_work_ends_at_once(place, caps
     monkeypatch.setattr(sys.stderr, "isatty", lambda: place == "terminal")
     for quiet_seconds, shown in [(1000, True), (0, False), (0, True)]:
         assert capsys.readouterr() == ("", "")
-        monkeypatch.setattr(progress, "_QUIET_SECONDS", quiet_seconds)
-        bar = progress.ProgressBar(3000, 0, shown)
+        monkeypatch.setattr(runner, "_QUIET_SECONDS", quiet_seconds)
+        bar = runner.ProgressBar(3000, 0, shown)
         for failed in (1, 0, 1):
             bar.advance(1000, failed)
         bar.close()

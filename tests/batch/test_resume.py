@@ -11,7 +11,7 @@ import pytest
 import cda
 from cda import output
 from cda.experiments.batch import folder as storage
-from cda.experiments.runner.shipping import fingerprint
+from cda.experiments.runner.serialization import fingerprint
 
 OPTIONS = {"runs": 12, "seed": 1, "sweep": {"strategy": ["zip", "zic"]}, "jobs": 1}
 

@@ -7,7 +7,7 @@ import pytest
 
 import cda
 from cda.analysis import summarize
-from cda.experiments.runner import Execution, Variant, measuring, run_variants
+from cda.experiments.runner import Execution, Variant, run_variants, work
 from cda.experiments.runner.work import Work
 from cda.scenario.files import builtin_files
 
@@ -48,7 +48,7 @@ def assert_reproduced(rows, scenario, swept=(), **options):
 
 @pytest.mark.parametrize("scenario", builtin_files())
 def test_each_recorded_seed_reproduces_its_run(scenario, monkeypatch):
-    monkeypatch.setattr(measuring, "_STACK_ROWS", 200)
+    monkeypatch.setattr(work, "_STACK_ROWS", 200)
     batch = cda.run_many(scenario, 3, seed=1, jobs=1)
     assert batch.runs["run"].unique().tolist() == [1, 2, 3]
     for _, rows in batch.runs.groupby("run"):

@@ -4,9 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cda.experiments.runner.schedule import Schedule
-from cda.experiments.runner.table import GrowingTable
-from cda.experiments.runner.work import Chunk
+from cda.experiments.runner.collect import Chunk, GrowingTable
+from cda.experiments.runner.workers import Schedule
 from cda.session.record import to_frame
 
 ROW = st.fixed_dictionaries(

@@ -8,8 +8,8 @@ import textwrap
 import pytest
 
 import cda
-from cda.experiments.runner import Execution, Variant, local, run_variants
-from cda.experiments.runner.shipping import fingerprint
+from cda.experiments.runner import Execution, Variant, run_variants, workers
+from cda.experiments.runner.serialization import fingerprint
 from cda.experiments.runner.work import Work
 from cda.settings import Settings
 
@@ -145,8 +145,8 @@ def test_large_data_are_not_sent_with_every_chunk(project, monkeypatch):
         return result
 
     monkeypatch.setattr(Work, "packed", weighed)
-    monkeypatch.setattr(local, "_IN_HAND", 1)
-    monkeypatch.setattr(Work, "longest", lambda _: local._BRIEF_RUN)  # workers do it all
+    monkeypatch.setattr(workers, "_IN_HAND", 1)
+    monkeypatch.setattr(Work, "longest", lambda _: workers._BRIEF_RUN)  # workers do it all
     batch = cda.run_many("smith", 12, 1, traders={1: project.trader}, jobs=2, logs=True)
     bids = {each.orders.query("trader == 1").price.max() for each in batch.sessions.values()}
     assert (bids, len(batch.sessions)) == ({PRICE}, 12)
@@ -166,8 +166,8 @@ def test_a_helper_that_cannot_be_pickled_is_imported_afresh_and_checked(project,
     project.edit("my_deep.py", "18", "28")  # and not reloaded
     with pytest.raises(cda.InputError, match=r"lock.*differs from your files.*jobs=1"):
         prices(project.trader)
-    monkeypatch.setattr(local, "_LONG_RUN", 0)
-    monkeypatch.setattr(local.joblib, "cpu_count", lambda: 2)
+    monkeypatch.setattr(workers, "_LONG_RUN", 0)
+    monkeypatch.setattr(workers.joblib, "cpu_count", lambda: 2)
     with pytest.warns(UserWarning, match="Running on one core"):
         batch = cda.run_many("smith", 4, 1, traders={1: project.trader}, logs=True)
     bids = {each.orders.query("trader == 1").price.max() for each in batch.sessions.values()}
@@ -212,7 +212,7 @@ def test_a_fingerprint_follows_what_the_trader_reaches(project, name, old, new, 
 
 def test_a_fingerprint_is_the_same_in_another_process(project, python):
     program = (
-        "import my_trader; from cda.experiments.runner.shipping import fingerprint;"
+        "import my_trader; from cda.experiments.runner.serialization import fingerprint;"
         "print(fingerprint(my_trader.Mine))"
     )
     assert python("-c", program).communicate()[0].strip() == fingerprint(project.trader)

@@ -5,11 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cda
-from cda.experiments.calibration.bootstrap import percentiles
-from cda.experiments.calibration.inference import parameter_table, specification_test
-from cda.experiments.calibration.moments import market_moments, scale
-from cda.experiments.calibration.space import Key, Space
-from cda.experiments.calibration.surface import smoother
+from cda.experiments.calibration.estimate import parameter_table, specification_test
+from cda.experiments.calibration.sample import market_moments, percentiles, scale
+from cda.experiments.calibration.search import Key, Space, smoother
 
 RATE = "strategies.zip.learning_rate"
 quietly = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -9,7 +9,7 @@ from scipy import stats
 
 import cda
 from cda.experiments.runner import run_seeds
-from cda.experiments.tournament.seats import find_seats
+from cda.experiments.tournament import find_seats
 
 
 def market(buyers, sellers, **keys):

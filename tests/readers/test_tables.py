@@ -15,7 +15,7 @@ from cda import InputError, read_table
 from cda.readers import files
 from cda.readers.columns import numbers
 from cda.readers.tables import read_cells, sheet_names
-from cda.session.text import decode
+from cda.text import decode
 
 
 @pytest.fixture(autouse=True)

@@ -53,7 +53,7 @@ def command(
         if twin is not None or reading:
             raise InputError(f"{path} is a batch: --twin and the reading options do not apply.")
         from cda.cli.batches import print_batch
-        from cda.experiments.batch import load_batch
+        from cda.experiments.batch.folder import load_batch
 
         with printing(print_batch, as_json) as hold:
             batch = hold(load_batch(path))

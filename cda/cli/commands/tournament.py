@@ -48,7 +48,7 @@ def command(
     With --out, the same command resumes an interrupted tournament.
     """
     from cda.experiments.resuming import WorkFolder
-    from cda.experiments.tournament.playing import USUAL_ENTRANTS, tournament
+    from cda.experiments.tournament import USUAL_ENTRANTS, tournament
 
     work = WorkFolder(out, "tournament")
     if out is not None:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -13,9 +14,18 @@ import pydantic
 from cda import output
 from cda._version import __version__
 from cda.errors import InputError
-from cda.experiments.parts import SESSIONS, log_folders
-from cda.experiments.resuming import FORMAT_VERSION, WorkFolder, is_chart
-from cda.experiments.runner import Variant, run_seeds
+from cda.experiments.batch.result import Batch
+from cda.experiments.resuming import (
+    FORMAT_VERSION,
+    SESSIONS,
+    Parts,
+    SavedSessions,
+    WorkFolder,
+    is_chart,
+    log_folders,
+)
+from cda.experiments.runner import Results, Variant, run_seeds
+from cda.experiments.runner.collect import Collector
 from cda.session import folder as session_folder
 from cda.session.tablefile import describe, read_saved_table, write_table
 from cda.simulation import Plan
@@ -154,3 +164,53 @@ def read_table(folder: Path, manifest: Manifest, name: str) -> pd.DataFrame:
     table["seed"] = ((table["run"] - 1) % manifest.runs).map(seeds)
     keys = [key for key in ("run", "period") if key in types]
     return table[list(saved.columns)].sort_values(keys, ignore_index=True)
+
+
+def is_batch(folder: str | os.PathLike[str]) -> bool:
+    """Whether this is a batch folder, finished or not."""
+    return (output.as_path(folder) / MANIFEST).is_file()
+
+
+def load_batch(folder: str | os.PathLike[str]) -> Batch:
+    """Open a folder written by ``run_many(out=...)`` or ``cda batch --out``.
+
+    An unfinished batch gives the runs done so far, with a warning.
+    """
+    path = output.as_path(folder)
+    manifest = read_manifest(path)
+    if manifest.tables is None:
+        return as_batch(manifest, _so_far(path, manifest), path, finished=False)
+    runs, failures = (read_table(path, manifest, name) for name in ("runs", "failures"))
+    return as_batch(manifest, Results(runs, failures, {}), path)
+
+
+def as_batch(
+    manifest: Manifest, results: Results, folder: Path | None, finished: bool = True
+) -> Batch:
+    """The results under the manifest's description."""
+    return Batch(
+        name=manifest.name,
+        design=manifest.design,
+        seed=manifest.seed,
+        replications=manifest.runs,
+        sweep=manifest.sweep,
+        runs=results.table,
+        failures=results.failures,
+        sessions=SavedSessions(folder, manifest.logged) if folder else results.sessions,
+        finished=finished,
+    )
+
+
+def _so_far(folder: Path, manifest: Manifest) -> Results:
+    labels = [setting.labels for setting in manifest.settings]
+    collector = Collector(labels, manifest.runs, Parts(folder, manifest.format))
+    results = collector.results()
+    done = sum(map(len, collector.stored))
+    state = (
+        f"The batch in {folder} is unfinished: {done:,} of {len(labels) * manifest.runs:,} runs "
+        "are done. Repeat its command to resume it."
+    )
+    if results.table.empty:
+        raise InputError(state)
+    warnings.warn(state, stacklevel=3)
+    return results

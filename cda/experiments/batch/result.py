@@ -1,16 +1,26 @@
-"""What ``run_many`` and ``load_batch`` return."""
+"""A batch's result: means over runs, for each setting and period, with confidence intervals.
 
-from collections.abc import Mapping
+A number has Student's interval, over the runs in which it is known. A text column such as
+``outcome`` becomes the share of runs with each label (``outcome.bubble``), with Wilson's interval.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+import scipy
 
+from cda.analysis.convergence import ratio
 from cda.analysis.result import Display, Result, plain
+from cda.analysis.runs.rates import wilson_interval
 from cda.analysis.summary import left_out
-from cda.experiments.batch.averages import Averages, average
+from cda.checks import check_level
 from cda.session import Session
+
+_BLOCK = 1 << 15  # rows at a time, so that no temporary grows with the batch
 
 _SHOWN = (
     "period",
@@ -26,6 +36,94 @@ _SHOWN = (
 )
 _ROWS_SHOWN = 60
 _FAILURES_IN_JSON = 1000
+
+
+class Averages(NamedTuple):
+    """``keys`` has a row for each setting and period; the arrays, also a column a metric."""
+
+    keys: pd.DataFrame
+    metrics: list[str]
+    is_share: np.ndarray
+    runs: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+
+    def means(self) -> pd.DataFrame:
+        """A row for each setting and period, and a column a metric."""
+        return pd.concat([self.keys, pd.DataFrame(self.mean, columns=self.metrics)], axis=1)
+
+    def intervals(self, level: float) -> pd.DataFrame:
+        """A row for each setting, period and metric that is known in some run."""
+        check_level(level, 0.95)
+        row, metric = np.nonzero(self.runs)
+        runs, mean, sd = (each[row, metric] for each in (self.runs, self.mean, self.sd))
+        error = sd / np.sqrt(runs)
+        half = scipy.special.stdtrit(runs - 1, (1 + level) / 2) * error
+        low, high, share = mean - half, mean + half, self.is_share[metric]
+        low[share], high[share] = wilson_interval(mean[share], runs[share], level)
+        return (self.keys.iloc[row].reset_index(drop=True)).assign(
+            metric=pd.Categorical.from_codes(metric, self.metrics),
+            **{"runs": runs, "mean": mean, "sd": sd, "se": error, "low": low, "high": high},
+        )
+
+
+def average(table: pd.DataFrame, swept: Sequence[str], runs: int) -> Averages:
+    """Reduce the runs table, in which each setting has ``runs`` consecutive run numbers."""
+    run, period = table["run"].to_numpy(), table["period"].to_numpy()
+    metrics = dict(_metrics(table, skipped=["run", "seed", *swept, "period"]))
+    starts = np.unique(np.searchsorted(run, np.arange(1, run[-1] + 1, runs)))
+    keys, parts = [], []
+    for start, stop in zip(starts, [*starts[1:], len(run)], strict=True):
+        blocks = [slice(at, min(at + _BLOCK, stop)) for at in range(start, stop, _BLOCK)]
+        periods = np.unique(np.concatenate([np.unique(period[block]) for block in blocks]))
+        totals = np.zeros((3, len(periods), len(metrics)))
+        for block in blocks:
+            place = np.searchsorted(periods, period[block])
+            for index, (column, code) in enumerate(metrics.values()):
+                _absorb(totals[:, :, index], place, _numbers(column[block], code))
+        keys.append(np.stack([np.full(len(periods), start), periods]))
+        parts.append(totals)
+    first_row, periods = np.concatenate(keys, axis=1)
+    count, mean, squares = np.concatenate(parts, axis=1)
+    return Averages(
+        table.iloc[first_row][list(swept)].reset_index(drop=True).assign(period=periods),
+        list(metrics),
+        np.array([code is not None for _, code in metrics.values()], dtype=bool),
+        count.astype(int),
+        np.where(count > 0, mean, np.nan),
+        np.sqrt(ratio(squares, count - 1)),
+    )
+
+
+def _metrics(
+    table: pd.DataFrame, skipped: list[str]
+) -> Iterator[tuple[str, tuple[np.ndarray, int | None]]]:
+    """Each metric's name, its column and, for a share, the code that it counts."""
+    for name, column in table.items():
+        if name in skipped:
+            continue
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            for code, label in enumerate(column.cat.categories):
+                yield f"{name}.{label}", (column.array.codes, code)
+        else:
+            yield str(name), (column.to_numpy(), None)
+
+
+def _numbers(values: np.ndarray, code: int | None) -> np.ndarray:
+    return values.astype(float) if code is None else np.where(values < 0, np.nan, values == code)
+
+
+def _absorb(totals: np.ndarray, place: np.ndarray, values: np.ndarray) -> None:
+    """Add values to each period's count, mean and sum of squared deviations, in place."""
+    count, mean, squares = totals
+    known = np.isfinite(values)
+    place, values = place[known], values[known]
+    fresh = count[place] == 0
+    mean[place[fresh]] = values[fresh]  # so that a constant's mean is exact, and its spread 0
+    before = values - mean[place]
+    count += np.bincount(place, minlength=len(count))
+    mean += np.bincount(place, before, len(count)) / np.maximum(count, 1)
+    squares += np.bincount(place, before * (values - mean[place]), len(count))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

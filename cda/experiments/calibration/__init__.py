@@ -1,6 +1,269 @@
 """Calibration by simulated moments: the scenario keys at which robots trade most like the data."""
 
-from cda.experiments.calibration.fitting import calibrate
-from cda.experiments.calibration.result import Calibration
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-__all__ = ["Calibration", "calibrate"]
+import numpy as np
+import pandas as pd
+
+from cda.analysis.result import Display, Result
+from cda.checks import check_level, whole_number
+from cda.errors import InputError
+from cda.experiments.calibration.data import choose_markets, seen_in_fit
+from cda.experiments.calibration.estimate import FINAL_RUNS, distance, estimate, fit_table
+from cda.experiments.calibration.sample import (
+    ENOUGH_MARKETS,
+    Sample,
+    by_period,
+    chosen_moments,
+    known_mean,
+    other_schedules,
+    pair_scenarios,
+    scale,
+    why_unknown,
+)
+from cda.experiments.calibration.search import Search, Space, find_space, lacking_moments
+from cda.experiments.resuming import WorkFolder
+from cda.experiments.runner import Execution, check_size
+from cda.scenario import ScenarioSource
+from cda.seeds import stream
+from cda.session import Session
+
+MAX_POINTS = 1000
+MAX_RUNS = 5000
+
+_POINTS_A_KEY = 30
+
+_NAMED = 4
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Result):
+    """The fitted keys, and how near the model then comes to the data.
+
+    ``estimates`` can be passed to ``cda.run`` as overrides; ``parameters`` adds the bootstrap
+    intervals. ``moments`` is the table of fit, for the fitted markets and any held out. A ``gap``
+    is model less data, in standard deviations of the fitted data's periods, and a distance is the
+    root mean square of the gaps. ``p_value`` tests that the model made the fitted markets.
+    """
+
+    scenario: str
+    strategies: list[str]
+    markets: list[str]
+    holdout_markets: list[str]
+    runs: int
+    points: int
+    seed: int
+    level: float
+    bootstrap: str
+    estimates: dict[str, float]
+    parameters: pd.DataFrame
+    moments: pd.DataFrame
+    unused_moments: dict[str, str]
+    distance: float
+    holdout_distance: float | None
+    j: float
+    df: int
+    p_value: float
+    warnings: list[str]
+
+    def _display(self) -> Display:
+        facts = {"strategies": ", ".join(self.strategies), "markets": _listed(self.markets)}
+        if self.holdout_markets:
+            facts["held out"] = _listed(self.holdout_markets)
+        if self.estimates:
+            facts["search"] = f"{self.points} points, {self.runs:,} runs at each"
+        facts |= {"seed": str(self.seed), "distance": f"{self.distance:.2f}"}
+        if self.holdout_distance is not None:
+            facts["distance, held out"] = f"{self.holdout_distance:.2f}"
+        if self.df:
+            facts["test of the model"] = f"J({self.df}) = {self.j:,.1f}, p = {self.p_value:.3f}"
+        tables = {}
+        if self.estimates:
+            caption = (
+                f"Estimates, with {100 * self.level:g}% intervals ({self.bootstrap} bootstrap)"
+            )
+            tables[caption] = self.parameters.rename(columns=lambda name: name.replace("_", " "))
+        captions = {"fit": "Fit", "holdout": "Held out"}
+        for sample, rows in self.moments.groupby("sample", sort=False):
+            shown = rows.drop(columns="sample").set_index("moment").map("{:.2f}".format)
+            shown = shown.replace("nan", "-").rename(columns=lambda name: name.replace("_", " "))
+            tables[captions[str(sample)]] = shown.reset_index()
+        notes = [
+            f"Low and high bound {100 * self.level:g}% of the model's samples of as many markets. "
+            "The gap is (model − data) / scale, and the distance is the gaps' root mean square."
+        ]
+        notes += [f"Not used: {name}. {reason}" for name, reason in self.unused_moments.items()]
+        return Display(f"Calibration of {self.scenario}", facts, tables, notes)
+
+
+def calibrate(
+    scenario: ScenarioSource,
+    data: Any,
+    fit: Mapping[str, tuple[float, float]] | None = None,
+    *,
+    strategy: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    markets: Mapping[str, Any] | str | None = None,
+    holdout: Any = None,
+    moments: Iterable[str] | None = None,
+    runs: int | None = None,
+    points: int | None = None,
+    seed: int | None = None,
+    level: float = 0.95,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    progress: bool = True,
+    **reading: Any,
+) -> Calibration:
+    """Find the scenario keys at which simulated markets come nearest to the data.
+
+    ``scenario`` is as for ``cda.run``, or ``"twin"`` for each market's own schedules and calendar.
+    ``data`` is a session, a batch with logs, a folder of either, a data file, a DataFrame or a list
+    of them; further options are those of ``read_session``. ``fit`` maps dotted keys to (low, high).
+    Without it, the scenario is scored as it stands.
+
+    Of a source with different markets, ``markets`` picks those to fit: ``{"game": [1, 2]}`` or
+    ``"all"``. ``holdout`` picks those to score on in the same way, or is further data. ``moments``
+    names some of alpha, efficiency, volume and autocorrelation. The search tries about ``points``
+    settings, with ``runs`` runs of each. The other arguments, ``out`` and ``force`` among them, are
+    as for ``cda.run_many``.
+    """
+    check_level(level, 0.95)
+    execution, work = Execution(jobs, scheduler, progress), WorkFolder(out, "calibration")
+    wanted = chosen_moments(moments)
+    fitted, held = choose_markets(data, markets, holdout, reading)
+
+    paired = pair_scenarios(scenario, fitted, strategy, overrides)
+    sample, scales, unused = _observe(fitted, wanted, paired, execution, work)
+    space = find_space(fit, sample.scenarios[0])
+    _check_keys(space, sample, overrides)
+    runs, points = _effort(sample, space, runs, points)
+    cautions = other_schedules(fitted, sample)
+    if held:
+        paired = pair_scenarios(scenario, held, strategy, overrides)
+        other, _, lacking = _observe(held, sample.moments, paired, execution, work)
+        cautions = cautions or other_schedules(held, other)
+        cautions += seen_in_fit(fitted, held)
+        cautions += [f"The held-out distance lacks {name}. {why}" for name, why in lacking.items()]
+
+    request = {
+        "data": sample.described(),
+        "holdout": other.described() if held else None,
+        "scales": scales.tolist(),
+        "fit": space.keys,
+        "runs": int(runs),
+        "points": int(points),
+        "level": float(level),
+    }
+    with work.working(request, seed, force, [scenario, data, holdout, reading]) as seed:
+        # Seeds of its own, or data from a batch with the same seed would be among the runs.
+        rng = stream(seed, 0)
+        search_seed, final_seed = rng.integers(2**62, size=2).tolist()
+        search = Search(sample, space, scales, runs, search_seed)
+        found = estimate(search, points, final_seed, level, rng)
+        cautions += found.cautions
+        tables = {"fit": fit_table(sample, found.runs, scales, level, rng)}
+        if held:
+            its_runs = other.simulate([found.setting], FINAL_RUNS * runs, final_seed)[0]
+            its_scales = scales[np.isin(sample.moments, other.moments)]
+            tables["holdout"] = fit_table(other, its_runs, its_scales, level, rng)
+            if np.isnan(its_runs).any():
+                cautions.append(
+                    f"There is no held-out distance. {lacking_moments(other, its_runs)}"
+                )
+        groups = [group for each in sample.scenarios for group in each.groups()]
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=2)
+        result = Calibration(
+            scenario=sample.scenarios[0].name,
+            strategies=sorted({group.strategy for group in groups if group.size}),
+            markets=[session.name for session in fitted],
+            holdout_markets=[session.name for session in held],
+            runs=runs,
+            points=len(search.tried),
+            seed=seed,
+            level=level,
+            bootstrap="parametric" + " and market" * (len(fitted) >= ENOUGH_MARKETS),
+            estimates=found.setting,
+            parameters=found.parameters,
+            moments=pd.concat(tables, names=["sample"]).reset_index(0).reset_index(drop=True),
+            unused_moments=unused,
+            distance=distance(tables["fit"]),
+            holdout_distance=distance(tables["holdout"]) if held else None,
+            j=found.test.statistic,
+            df=found.test.df,
+            p_value=found.test.p_value,
+            warnings=cautions,
+        )
+        work.finish(result)
+    return result
+
+
+class _Observed(NamedTuple):
+    sample: Sample
+    scales: np.ndarray
+    unused: dict[str, str]
+
+
+def _observe(
+    sessions: Sequence[Session],
+    wanted: Sequence[str],
+    paired: tuple[Any, Any],
+    execution: Execution,
+    work: WorkFolder,
+) -> _Observed:
+    """A moment is used only if every market has it."""
+    periods = [by_period(session) for session in sessions]
+    table = pd.DataFrame([{name: known_mean(own[name]) for name in wanted} for own in periods])
+    unused = {
+        name: why_unknown(name, sessions[table[name].isna().argmax()])
+        for name in wanted
+        if table[name].isna().any()
+    }
+    if not (names := [name for name in wanted if name not in unused]):
+        reasons = " ".join(dict.fromkeys(unused.values()))
+        raise InputError(f"The data support none of the moments. {reasons}")
+    sample = Sample(names, table[names].to_numpy(), *paired, execution, work)
+    return _Observed(sample, np.array([scale(name, periods) for name in names]), unused)
+
+
+def _check_keys(space: Space, sample: Sample, overrides: Mapping[str, Any] | None) -> None:
+    fixed = {str(key).strip().lower() for key in overrides or ()}
+    if both := [key.name for key in space.keys if key.name in fixed]:
+        raise InputError(f"{both[0]} is both set and fitted. Choose one.")
+    if len(space) > len(sample.moments):
+        raise InputError(
+            f"{len(sample.moments)} moment(s) cannot identify {len(space)} keys. Fit fewer, or "
+            f"give data that support more than {', '.join(sample.moments)}."
+        )
+
+
+def _effort(sample: Sample, space: Space, runs: int | None, points: int | None) -> tuple[int, int]:
+    """By default, enough runs that the simulations' error is small beside the data's."""
+    if runs is None:
+        least = max(100 // len(sample.scenarios), 25)
+        runs = int(np.clip(5 * sample.counts.max(), least, MAX_RUNS))
+    if points is None:
+        points = _POINTS_A_KEY * len(space)
+    whole_number(runs, "runs", least=10)
+    whole_number(points, "points", least=10 * len(space))
+    for name, value, most in (("runs", runs, MAX_RUNS), ("points", points, MAX_POINTS)):
+        if value > most:
+            raise InputError(f"{name} can be at most {most:,}, but is {value:,}.")
+    check_size((points + FINAL_RUNS) * len(sample.scenarios), runs)
+    return runs, points
+
+
+def _listed(names: list[str]) -> str:
+    """Markets of one file share the start of their names, which is given once."""
+    first, *others = dict.fromkeys(names)
+    start = "".join(first.rpartition(", ")[:2])
+    distinct = [first, *(name.removeprefix(start) for name in others)]
+    shown = "; ".join(distinct[:_NAMED] + ["..."] * (len(distinct) > _NAMED))
+    return f"{len(names):,} ({shown})"

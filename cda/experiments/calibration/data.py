@@ -11,7 +11,8 @@ import pandas as pd
 
 from cda.analysis.periods import finished_periods
 from cda.errors import InputError, suggest
-from cda.experiments.batch import Batch, is_batch, load_batch
+from cda.experiments.batch.folder import is_batch, load_batch
+from cda.experiments.batch.result import Batch
 from cda.readers.columns import fold, label
 from cda.readers.sessions import Source
 from cda.session import Session, is_saved, load

@@ -1,18 +1,30 @@
-"""From a search to the estimates, their intervals and the table of fit."""
+"""From a search to the estimates: their intervals, whether they are identified, and the fit."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cda.analysis.moments import JTest
-from cda.experiments.calibration import bootstrap, inference
-from cda.experiments.calibration.sample import Sample
-from cda.experiments.calibration.search import Search, lacking_moments
+from cda.analysis.moments import JTest, j_test, jacobian, long_run_covariance, sandwich
+from cda.experiments.calibration.sample import (
+    Sample,
+    data_errors,
+    model_errors,
+    percentiles,
+    resampled_means,
+)
+from cda.experiments.calibration.search import Key, Search, Space, lacking_moments
 
 FINAL_RUNS = 4  # times as many at the estimate, on seeds that the search has not seen
 
 _REJECTED = 0.01
+
+_STEP = 0.15  # of a range: wide enough to see over the steps in the moments
+_NORMAL_WIDTH = 2 * 1.96
+_MOST_OF_RANGE = 0.9
+_NEAR_BOUND = 0.005
+_LEAST_VARIANCE = 1e-6  # so that missing a moment that the model holds constant is a rejection
 
 
 class Estimate(NamedTuple):
@@ -35,17 +47,17 @@ def estimate(
     runs = sample.simulate([space.setting(best)], FINAL_RUNS * search.runs, final_seed)[0]
     if np.isnan(runs).any():
         raise lacking_moments(sample, runs)
-    errors = bootstrap.data_errors(sample, runs, rng)
+    errors = data_errors(sample, runs, rng)
     interval, slope = np.zeros((2, 0)), np.zeros((len(scale), 0))
     if surface:
         interval = surface.interval(sample.target, errors, level, rng)
-        slope = inference.secants(search.scaled_moments, space, best)
+        slope = secants(search.scaled_moments, space, best)
     widest = max(errors / scale, key=np.linalg.norm)
-    table, cautions = inference.parameter_table(space, best, interval, slope, widest)
+    table, cautions = parameter_table(space, best, interval, slope, widest)
     pooled = sample.pooled(runs)
     gap = sample.target - pooled.mean(axis=0)
-    chance = errors[0] - bootstrap.resampled_means(pooled, len(pooled), rng)
-    test = inference.specification_test(gap / scale, slope, chance / scale)
+    chance = errors[0] - resampled_means(pooled, len(pooled), rng)
+    test = specification_test(gap / scale, slope, chance / scale)
     if test.p_value < _REJECTED:
         cautions.append(_rejection(test, bool(surface), trusts_model=len(errors) == 1))
     return Estimate(space.setting(best), runs, table, test, cautions)
@@ -66,7 +78,7 @@ def fit_table(
     """A row a moment: the data beside the model."""
     pooled = sample.pooled(runs)
     model = pooled.mean(axis=0)
-    low, high = model + bootstrap.percentiles(bootstrap.model_errors(sample, runs, rng), level)
+    low, high = model + percentiles(model_errors(sample, runs, rng), level)
     return pd.DataFrame(
         {
             "moment": sample.moments,
@@ -84,3 +96,82 @@ def fit_table(
 def distance(table: pd.DataFrame) -> float:
     """The root mean square of a table's gaps: √(g′Wg / moments)."""
     return float(np.sqrt(np.mean(table["gap"].to_numpy() ** 2)))
+
+
+def secants(
+    moments: Callable[[np.ndarray], np.ndarray], space: Space, best: np.ndarray
+) -> np.ndarray:
+    """G, a column a key, over a whole range. A whole-number key moves by at least one."""
+    steps = [max(_STEP, _one_unit(key, at)) for key, at in zip(space.keys, best, strict=True)]
+    return np.nan_to_num(jacobian(moments, best, steps, [(0, 1)] * len(space)))
+
+
+def _one_unit(key: Key, at: float) -> float:
+    beside = (key.value(np.asarray(at)) + np.array([-1, 1])).clip(key.low, key.high)
+    return np.abs(key.unit(beside) - at).max() if key.whole else 0.0
+
+
+def parameter_table(
+    space: Space, best: np.ndarray, interval: np.ndarray, slope: np.ndarray, errors: np.ndarray
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row a key, and the warnings. ``slope`` and ``errors`` are in the moments' scales.
+
+    A key is not identified if it moves no moment, if the bootstrap interval fills its range, or if
+    the 95% interval from G and the sandwich formula is wider than its range.
+    """
+    moves = np.count_nonzero(slope, axis=0) > 0
+    jointly, alone = np.full((2, len(space)), np.inf)
+    if moves.any():
+        jointly[moves] = _widths(slope[:, moves], errors)
+        alone[moves] = [_widths(column[:, None], errors)[0] for column in slope.T[moves]]
+    low, high = np.where(moves, interval, [[0], [1]])
+    identified = (jointly <= 1) & (high - low < _MOST_OF_RANGE)
+    at_bound = moves & (np.minimum(best, 1 - best) < _NEAR_BOUND)
+    columns = {"estimate": best, "low": low, "high": high}
+    table = pd.DataFrame(
+        {
+            "key": [key.name for key in space.keys],
+            **{name: list(space.setting(point).values()) for name, point in columns.items()},
+            "range_low": [key.low for key in space.keys],
+            "range_high": [key.high for key in space.keys],
+            "identified": identified,
+            "at_bound": at_bound,
+        }
+    )
+    cautions = []
+    for index, key in enumerate(space.keys):
+        if not identified[index]:
+            mimicked = alone[index] <= 1 and not jointly[index] <= 1
+            cautions.append(f"{key.name} is not identified: {_cause(moves[index], mimicked)}")
+        if at_bound[index]:
+            cautions.append(
+                f"{key.name} lies at a bound of its range, {key.low:g} to {key.high:g}. A better "
+                "fit may lie beyond it, and the interval is cut short there."
+            )
+    return table, cautions
+
+
+def _widths(slope: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    variance = sandwich(slope, np.eye(len(slope)), long_run_covariance(errors, 0), 1)
+    return _NORMAL_WIDTH * np.sqrt(np.diag(variance).clip(0))
+
+
+def _cause(moves: bool, mimicked: bool) -> str:
+    if not moves:
+        return "it changes no moment near the estimate. Does any trader use it (--strategy)?"
+    if mimicked:
+        return "the other keys can undo its effect on the moments. Fix one of them with --set."
+    return "its effect on the moments is lost in their sampling error. More markets would help."
+
+
+def specification_test(gap: np.ndarray, slope: np.ndarray, errors: np.ndarray) -> JTest:
+    """Hansen's J, against its bootstrap distribution: a few markets' moments are not normal."""
+    covariance = long_run_covariance(errors, 0) + _LEAST_VARIANCE * np.eye(len(gap))
+    slope = slope[:, slope.any(axis=0)]
+    test = j_test(gap, slope, covariance, 1)
+    if np.isnan(test.statistic):
+        return test
+    beyond = sum(
+        j_test(error, slope, covariance, 1).statistic >= test.statistic for error in errors
+    )
+    return test._replace(p_value=(1 + beyond) / (1 + len(errors)))

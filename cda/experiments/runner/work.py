@@ -4,26 +4,38 @@ import contextlib
 import sys
 import time
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cda._version import __version__
+from cda.analysis.summary import period_statistics
 from cda.designs.settings import Scenario
 from cda.errors import InputError
 from cda.experiments import signals
-from cda.experiments.runner import shipping
-from cda.experiments.runner.measuring import Measure, new_measurer
-from cda.session import Session
+from cda.experiments.runner import serialization
+from cda.experiments.runner.collect import Chunk, Failure, GrowingTable
+from cda.session import Columns, Session
 from cda.simulation import Plan, Player
 
-Packed = tuple[str, shipping.Parcel]  # with the version of cda-lab
+Packed = tuple[str, serialization.Parcel]  # with the version of cda-lab
 
 SEED_LIMIT = 10**15  # JSON readers and spreadsheets keep 15 digits
 _PYTHON_COST = 50
 _LARGE_PARCEL = 200_000  # bytes; a larger one is sent only to a worker that lacks it
+
+Measure: TypeAlias = Callable[[Session], Mapping[str, ArrayLike]]
+
+# What the statistics of buyers and sellers are made from, beside the period numbers.
+_STACKED = {
+    "trades": ("price", "quantity", "buyer", "seller"),
+    "values": ("trader", "unit", "value", "reservation_price"),
+    "periods": (),
+}
+_STACK_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -46,25 +58,6 @@ class Variant:
         """The classes and objects that the user has seated."""
         seated = [self.strategy, *(self.traders or {}).values()]
         return [each for each in seated if each is not None and not isinstance(each, str)]
-
-
-class Failure(NamedTuple):
-    """A run that raised an exception."""
-
-    run: int
-    seed: int
-    error: str
-    traceback: str
-
-
-class Chunk(NamedTuple):
-    """The results of consecutive runs. ``span`` counts runs from 0, and ``run`` from 1."""
-
-    span: range
-    columns: dict[str, np.ndarray]
-    failures: list[Failure]
-    sessions: dict[int, Session]
-    seconds: float
 
 
 def run_seeds(seed: int, start: int, count: int) -> list[int]:
@@ -114,7 +107,7 @@ class Work:
     ) -> None:
         self._runs = runs
         self._jobs = [_Job(variant, runs, seed, measure, logs) for variant in variants]
-        self._parcels: list[shipping.Parcel] = []
+        self._parcels: list[serialization.Parcel] = []
 
     def run(self, span: range) -> Chunk:
         """Do these runs in this process."""
@@ -138,19 +131,19 @@ class Work:
         return any(job.variant.python_traders() for job in self._jobs)
 
     def pack(self) -> None:
-        """Pickle the work, or raise ``CannotShipError``."""
+        """Pickle the work, or raise ``SerializationError``."""
         self._parcels = [
             each._replace(contents=b"")
             if each.path and len(each.contents) > _LARGE_PARCEL
             else each
-            for each in map(shipping.pack, self._jobs)
+            for each in map(serialization.pack, self._jobs)
         ]
 
     def packed(self, span: range, whole: bool = False) -> Packed:
         """What ``run_packed`` needs for these runs. Large contents go only if ``whole``."""
         parcel = self._parcels[variant := span.start // self._runs]
         if whole:
-            parcel = parcel._replace(contents=shipping.pack(self._jobs[variant]).contents)
+            parcel = parcel._replace(contents=serialization.pack(self._jobs[variant]).contents)
         return __version__, parcel
 
 
@@ -162,10 +155,91 @@ def run_packed(packed: Packed, span: range) -> Chunk | range:
             f"A worker has cda-lab {__version__}, but the batch was started with {version}. "
             "Install the same version everywhere."
         )
-    with shipping.unpacked(parcel) as job:
+    with serialization.unpacked(parcel) as job:
         return job.run(span) if job else span
 
 
 def _failure(run: int, seed: int, error: BaseException) -> Failure:
     message = traceback.format_exception_only(error)[0].strip()
     return Failure(run, seed, message, sys.intern("".join(traceback.format_exception(error))))
+
+
+class Measurer:
+    """Measures each session by itself. ``runs`` is how many to expect."""
+
+    def __init__(self, measure: Measure, runs: int) -> None:
+        self._measure, self._runs = measure, runs
+        self._table = GrowingTable()
+
+    def add(self, run: int, seed: int, session: Session) -> None:
+        """Take in one run. If this raises, the run leaves no rows."""
+        columns = {name: np.atleast_1d(each) for name, each in self._measure(session).items()}
+        shapes = {column.shape for column in columns.values()}
+        if len(shapes) != 1 or len(shape := shapes.pop()) != 1:
+            raise ValueError("A measure must return columns of one length.")
+        self._table.append(
+            {"run": np.full(shape, run), "seed": np.full(shape, seed), **columns}, self._runs
+        )
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The rows so far."""
+        return self._table.arrays()
+
+
+class Stacker(Measurer):
+    """Lays short runs end to end as one session, whose statistics cost little more than one's.
+
+    This holds only where a period's statistics depend on nothing outside it: induced values.
+    """
+
+    def __init__(self, runs: int, periods: int) -> None:
+        super().__init__(period_statistics, runs)
+        self._periods = periods
+        self._waiting: list[tuple[int, int, dict[str, dict[str, np.ndarray]]]] = []
+        self._rows = 0
+        self._traders: Columns = {}
+
+    def add(self, run: int, seed: int, session: Session) -> None:
+        if self._rows >= _STACK_ROWS:
+            self._flush()
+        self._traders = self._traders or {
+            name: session.column("traders", name) for name in ("trader", "role")
+        }
+        tables = {
+            table: {
+                name: session.column(table, name)
+                for name in ("period", *names)
+                if session.has(table, name)
+            }
+            for table, names in _STACKED.items()
+        }
+        self._waiting.append((run, seed, tables))
+        self._rows += len(tables["values"]["period"])
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        if self._waiting:
+            self._flush()
+        return super().arrays()
+
+    def _flush(self) -> None:
+        runs, seeds, parts = zip(*self._waiting, strict=True)
+        tables = {"traders": self._traders}
+        for table in _STACKED:
+            own = [part[table] for part in parts]
+            earlier = np.repeat(np.arange(len(own)), [len(each["period"]) for each in own])
+            period = np.concatenate([each["period"] for each in own]) + earlier * self._periods
+            tables[table] = {
+                name: np.concatenate([each[name] for each in own]) for name in own[0]
+            } | {"period": period}
+        columns = period_statistics(Session(tables))
+        which, period = np.divmod(columns["period"] - 1, self._periods)
+        head = {"run": np.array(runs)[which], "seed": np.array(seeds)[which]}
+        self._table.append(head | columns | {"period": period + 1}, self._runs / len(runs))
+        self._waiting, self._rows = [], 0
+
+
+def new_measurer(measure: Measure, scenario: Scenario, runs: int) -> Measurer:
+    """The quickest way to take this measure of this scenario."""
+    if measure is period_statistics and scenario.profile.separate_periods:
+        return Stacker(runs, scenario.periods)
+    return Measurer(measure, runs)

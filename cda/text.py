@@ -1,8 +1,11 @@
-"""Bytes to text, in whatever encoding an editor or a spreadsheet chose."""
+"""Encodings: reading whichever an editor or a spreadsheet chose, and printing to a narrow one."""
 
 import codecs
 import re
+import sys
+import unicodedata
 import warnings
+from typing import Any
 
 from cda.errors import InputError
 
@@ -20,6 +23,11 @@ _SAMPLE = 1 << 16
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 _NOT_ASCII = re.compile(rb"[\x80-\xff]")
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
+
+_SIGNS = {"−": "-", "≤": "<=", "≥": ">=", "≈": "~", "≠": "!=", "′": "'", "√": "sqrt", "∞": "inf"}
+_WESTERN_SIGNS = {"±": "+/-", "×": "x", "²": "^2", "·": "*", "§": "section ", "–": "-", "—": "-"}
+_WESTERN_SIGNS |= {"…": "...", "‘": "'", "’": "'", "“": '"', "”": '"'}
+_SYMBOL = re.compile(rf"(?<![Ά-ώ])[Α-Ωα-ω](?![Ά-ώ])|[{''.join(_SIGNS)}]")
 
 
 def decode(
@@ -105,3 +113,34 @@ def _likeliest_code_page(sample: bytes) -> str:
     lines = b"\n".join(line for line in sample.splitlines() if _NOT_ASCII.search(line))
     best = from_bytes(lines, cp_isolation=_OTHER_SCRIPTS).best()
     return best.encoding if best else _WESTERN
+
+
+def printable(text: str) -> str:
+    """Text that any Western code page can hold, and that standard output surely can.
+
+    >>> printable("χ = 2γ − 1")
+    'chi = 2gamma - 1'
+    """
+    if text.isascii():
+        return text
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    text = _SYMBOL.sub(lambda found: _spelt(found[0]), text)
+    return text.encode(encoding, SPELL).decode(encoding)
+
+
+def _spelt(character: str) -> str:
+    if sign := (_SIGNS | _WESTERN_SIGNS).get(character):
+        return sign
+    if greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(character, "")):
+        name = greek[2].lower().replace("lamda", "lambda")
+        return name.title() if greek[1] == "CAPITAL" else name
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore")
+    return (bare or character.encode("ascii", "backslashreplace")).decode()
+
+
+def _spell(error: Any) -> tuple[str, int]:
+    return "".join(map(_spelt, error.object[error.start : error.end])), error.end
+
+
+SPELL = "cda-spell"  # a handler for the ``errors`` of a stream
+codecs.register_error(SPELL, _spell)

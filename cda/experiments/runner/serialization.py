@@ -42,7 +42,7 @@ _opened: dict[str, tuple[Any, dict[str, ModuleType]]] = {}  # a worker's latest 
 _before_runs: dict[str, str] = {}  # digests, by what runs in this process have turned them into
 
 
-class CannotShipError(InputError):
+class SerializationError(InputError):
     """Something that the runs need cannot be had in another process."""
 
 
@@ -86,7 +86,7 @@ def _pack_by_name(payload: object, reason: str) -> bytes:
     try:
         _Pickler(file := io.BytesIO(), by_value=False).dump_with_modules(call)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise _cannot_ship(error) from error
+        raise _cannot_send(error) from error
     return file.getvalue()
 
 
@@ -97,7 +97,7 @@ def _adopt(
         for (module, name), value in values.items():
             setattr(importlib.import_module(module), name, value)
         if _Digest(payload, skipped).total() != expected:
-            raise CannotShipError(
+            raise SerializationError(
                 f"Your code cannot be sent to other processes ({reason}), and they cannot import "
                 "it, because it differs from your files. Restart Python, or pass jobs=1."
             )
@@ -156,8 +156,8 @@ def keeping_fingerprints(things: Sequence[Any]) -> Iterator[None]:
             _before_runs[_Digest(thing).total()] = _before_runs.get(digest, digest)
 
 
-def _cannot_ship(reason: object) -> CannotShipError:
-    return CannotShipError(
+def _cannot_send(reason: object) -> SerializationError:
+    return SerializationError(
         f"Your code cannot be sent to other processes: {reason}. Create that object inside a "
         "method, or pass jobs=1."
     )
@@ -170,10 +170,10 @@ def _load(parcel: Parcel) -> tuple[Any, dict[str, ModuleType]]:
         payload = unpickler.load()
         while more := unpickler.load():
             modules.update(more)
-    except (ImportError, MemoryError, CannotShipError):
+    except (ImportError, MemoryError, SerializationError):
         raise
     except Exception as error:
-        raise _cannot_ship(f"an object cannot be rebuilt there ({error!r})") from error
+        raise _cannot_send(f"an object cannot be rebuilt there ({error!r})") from error
     return payload, modules
 
 

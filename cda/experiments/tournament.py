@@ -1,0 +1,448 @@
+"""Strategies against each other: in balanced halves, and one against many.
+
+The seats are dealt so that no strategy is favoured by its values.
+"""
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from cda.analysis.result import Display, Result
+from cda.analysis.summary import period_statistics
+from cda.analysis.surplus import profit_columns
+from cda.checks import check_level, whole_number
+from cda.designs.settings import Scenario
+from cda.errors import InputError, suggest
+from cda.experiments.resuming import WorkFolder
+from cda.experiments.runner import Execution, Results, Variant, check_size, run_variants
+from cda.experiments.runner.collect import label_text
+from cda.experiments.runner.serialization import fingerprint
+from cda.registry import ONE_SIDE, STRATEGIES, strategies_for
+from cda.scenario import ScenarioSource, load_scenario
+from cda.scenario.files import builtin_files
+from cda.session import Session
+from cda.settings import fold
+from cda.simulation import Player, run
+from cda.traders.python import Trader
+
+USUAL_ENTRANTS = ("zic", "zip", "gd", "aa", "kaplan")
+MAX_ENTRANTS = 20
+MAX_SCENARIOS = 20
+
+BALANCED, LONE = CONTESTS = ("balanced", "one-against-many")
+
+_LONE_SEATS = 12  # of each role
+
+THIN = 50  # percent of the equilibrium volume, below which a pairing hardly trades
+
+_PAIRINGS_NAMED = 6
+
+
+class Pairing(NamedTuple):
+    """The arrays are in percent of the equilibrium's, with an entry a seed: NaN if a run failed."""
+
+    scenario: str
+    contest: str
+    strategy: str
+    rival: str
+    profit: np.ndarray
+    rival_profit: np.ndarray
+    efficiency: np.ndarray
+    volume: np.ndarray
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Tournament(Result):
+    """Profits in percent of equilibrium profit, with confidence intervals at ``level``.
+
+    ``pairings`` has a row for each scenario, contest, strategy and rival. ``advantage`` is the
+    strategy's ``profit`` less the ``rival_profit`` made in the same seats on the same seeds.
+    ``standings`` has each strategy's means over its rivals and the scenarios, best first.
+    """
+
+    strategies: tuple[str, ...]
+    scenarios: tuple[str, ...]
+    runs: int
+    seed: int
+    level: float
+    standings: pd.DataFrame
+    pairings: pd.DataFrame
+    warnings: list[str]
+
+    def _display(self) -> Display:
+        facts = {"scenarios": ", ".join(self.scenarios), "runs": self.runs, "seed": self.seed}
+        tables = {}
+        for contest, rows in self.standings.groupby("contest", sort=False):
+            means = {name: _with_interval(rows, name) for name in ("profit", "advantage")}
+            shown = ["strategy", *means, "wins", "draws", "losses"]
+            tables[f"Standings, {contest}"] = rows.assign(**means)[shown]
+        for (scenario, contest), rows in self.pairings.groupby(["scenario", "contest"], sort=False):
+            who = "the row over" if contest == BALANCED else "one of the row among many of"
+            tables[f"{scenario}, {contest}: advantage of {who} the column"] = self._matrix(rows)
+        notes = [
+            f"Figures are in percent of equilibrium profit, ± the half-width of a "
+            f"{100 * self.level:g}% confidence interval. The advantage is a strategy's profit less "
+            "its rival's in the same seats, and a draw is one whose interval includes 0. In "
+            "brackets: the profit among its own kind. The standings go by mean advantage, not wins."
+        ]
+        if self.pairings["hardly_trades"].any():
+            notes.append(f"* The market trades less than {THIN}% of the equilibrium volume.")
+        return Display("Tournament", facts, tables, notes)
+
+    def _matrix(self, rows: pd.DataFrame) -> pd.DataFrame:
+        own_kind = rows["profit"].map("({:.1f})".format)
+        cells = _with_interval(rows, "advantage").mask(rows["strategy"] == rows["rival"], own_kind)
+        cells += np.where(rows["hardly_trades"], "*", " ")
+        count = len(self.strategies)
+        table = np.column_stack([self.strategies, cells.to_numpy().reshape(count, count)])
+        return pd.DataFrame(table, columns=["", *self.strategies])
+
+
+class Seats(NamedTuple):
+    """A market's traders, counted from 0. ``due`` is each one's equilibrium profit in a run."""
+
+    buyers: np.ndarray  # from the best placed to the worst
+    sellers: np.ndarray
+    due: np.ndarray
+    volume: float  # in a run, at the equilibrium
+
+    def blocks(self, contest: str) -> list[np.ndarray]:
+        """The sets of seats that a strategy takes in turn, while its rival has all the others.
+
+        The two halves are picked A B B A down the buyers, and B A A B down the sellers. A lone
+        trader takes every seat or, in a large market, seats spread evenly down each side.
+        """
+        if contest == BALANCED:
+            first = np.concatenate(
+                [self.buyers[_abba(self.buyers)], self.sellers[~_abba(self.sellers)]]
+            )
+            return [np.sort(first), np.setdiff1d(np.arange(len(self.due)), first)]
+        return [side[[at]] for side in (self.buyers, self.sellers) for at in _spread(len(side))]
+
+
+def tournament(
+    strategies: Iterable[Player] | Mapping[str, Player] = USUAL_ENTRANTS,
+    scenarios: ScenarioSource | Iterable[ScenarioSource] = "smith",
+    *,
+    contest: str = "both",
+    runs: int = 100,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    progress: bool = True,
+) -> Tournament:
+    """Play every strategy against every other, in each scenario, on the same seeds.
+
+    ``strategies`` lists built-in names and ``cda.Trader`` classes or instances; a dict gives them
+    names of your own. In a ``"balanced"`` contest two strategies hold half of the seats each, and
+    then swap. In ``"one-against-many"`` a lone trader takes each seat in turn among her rivals, on
+    a tenth as many seeds as ``runs``. The other arguments, ``out`` and ``force`` among them,
+    are as for ``cda.run_many``.
+
+    >>> result = tournament(["zic", "zip"], contest="balanced", runs=10, seed=1)
+    >>> result.standings.strategy.tolist()
+    ['zip', 'zic']
+    """
+    entrants, contests = _entrants(strategies), _contests(contest)
+    whole_number(runs, "runs", least=2)
+    check_level(level, 0.95)
+    execution, work = Execution(jobs, scheduler, progress), WorkFolder(out, "tournament")
+    markets = _scenarios(scenarios, overrides)
+    events = []
+    for name, scenario in markets.items():
+        seats = find_seats(scenario)
+        for player in entrants.values():
+            Variant(scenario, strategy=player).plan()  # which refuses one that cannot trade there
+        events += [_Event(name, scenario, seats, kind, entrants) for kind in contests]
+    check_size(1, sum(len(each.line_ups()) * each.seeds(runs) for each in events))
+    request = {
+        "strategies": list(entrants),
+        "traders": {
+            n: p if isinstance(p, str) else fingerprint(p)
+            for n, p in entrants.items()
+            if out is not None
+        },
+        "scenarios": [scenario.to_dict() for scenario in markets.values()],
+        "contest": " and ".join(contests),
+        "runs": int(runs),
+        "level": float(level),
+    }
+    with work.working(request, seed, force, scenarios) as seed:
+        pairings = [
+            pairing for each in events for pairing in each.play(runs, seed, execution, work)
+        ]
+        result = Tournament(
+            tuple(entrants), tuple(markets), runs, seed, level, *tabulate(pairings, level)
+        )
+        for caution in result.warnings:
+            warnings.warn(caution, stacklevel=2)
+        work.finish(result)
+    return result
+
+
+@dataclass(frozen=True)
+class _Event:
+    """One kind of contest in one scenario. A line-up is (strategy, rival, the former's block)."""
+
+    name: str
+    scenario: Scenario
+    seats: Seats
+    contest: str
+    entrants: dict[str, Player]
+
+    def seeds(self, runs: int) -> int:
+        """A seed of one-against-many takes a run for each seat, so there are fewer."""
+        return runs if self.contest == BALANCED else max(runs // 10, min(runs, 5))
+
+    def line_ups(self) -> list[tuple[str, str, int]]:
+        """The distinct markets to run."""
+        blocks = range(len(self.seats.blocks(self.contest)))
+        every = itertools.product(self.entrants, self.entrants, blocks)
+        return list(dict.fromkeys(self._same_as(*line_up) for line_up in every))
+
+    def play(self, runs: int, seed: int, execution: Execution, work: WorkFolder) -> list[Pairing]:
+        """Every ordered pair of entrants, and each against itself."""
+        blocks, line_ups, seeds = self.seats.blocks(self.contest), self.line_ups(), self.seeds(runs)
+        variants = [self._variant(own, rival, blocks[at]) for own, rival, at in line_ups]
+        store = work.store([self.name, self.contest])
+        results = run_variants(
+            variants, seeds, seed, measure=Takings(blocks), execution=execution, store=store
+        )
+        takings = np.full((len(variants) * seeds, len(blocks), 3), np.nan)
+        rows = results.table[["profit", "surplus", "volume"]].to_numpy(float)
+        takings[results.table["run"].unique() - 1] = rows.reshape(-1, len(blocks), 3)
+        played = dict(zip(line_ups, np.split(takings, len(variants)), strict=True))
+
+        def in_turn(own: str, rival: str) -> np.ndarray:
+            """By seed: the profit, surplus and volume, summed over the blocks that own takes."""
+            turns = [played[self._same_as(own, rival, at)][:, at] for at in range(len(blocks))]
+            return np.sum(turns, axis=0)
+
+        due = sum(self.seats.due[block].sum() for block in blocks)
+        at_equilibrium = [due, len(blocks) * self.seats.due.sum(), len(blocks) * self.seats.volume]
+        pairings = []
+        for own, rival in itertools.product(self.entrants, repeat=2):
+            profit, efficiency, volume = (100 * in_turn(own, rival) / at_equilibrium).T
+            theirs = 100 * in_turn(rival, own if self.contest == BALANCED else rival)[:, 0] / due
+            if np.isfinite(profit - theirs).sum() < 2:
+                raise _too_many_failures(results, own, rival)
+            keys = (self.name, self.contest, own, rival)
+            pairings.append(Pairing(*keys, profit, theirs, efficiency, volume))
+        return pairings
+
+    def _same_as(self, own: str, rival: str, block: int) -> tuple[str, str, int]:
+        if own == rival:
+            return own, own, 0
+        return (rival, own, 0) if self.contest == BALANCED and block else (own, rival, block)
+
+    def _variant(self, own: str, rival: str, block: np.ndarray) -> Variant:
+        traders = dict.fromkeys((block + 1).tolist(), self.entrants[own])
+        labels = {"strategy": own, "rival": rival}
+        return Variant(self.scenario, labels, self.entrants[rival], traders)
+
+
+def _too_many_failures(results: Results, own: str, rival: str) -> InputError:
+    failed = results.failures
+    first = failed[failed[["strategy", "rival"]].isin([own, rival]).all(axis=1)].iloc[0]
+    return InputError(
+        f"Too many runs of {own} against {rival} failed to compare them. The first had seed "
+        f"{first['seed']}:\n{first['traceback']}".strip()
+    )
+
+
+def _entrants(strategies: Any) -> dict[str, Player]:
+    if isinstance(strategies, str):
+        strategies = [name for name in strategies.split(",") if name.strip()]
+    if isinstance(strategies, Mapping):
+        named = [(str(name), _player(player)) for name, player in strategies.items()]
+    else:
+        listed = strategies if isinstance(strategies, Iterable) else [strategies]
+        named = [(label_text(player), player) for player in map(_player, listed)]
+    entrants: dict[str, Player] = {}
+    for name, player in named:
+        if name in entrants:
+            raise InputError(
+                f"{name} is entered twice. Leave one out or, in Python, name them in a dict."
+            )
+        entrants[name] = player
+    if not 2 <= len(entrants) <= MAX_ENTRANTS:
+        raise InputError(
+            f"A tournament takes 2 to {MAX_ENTRANTS} strategies, such as zic and zip, "
+            f"but got {len(entrants):,}."
+        )
+    return entrants
+
+
+def _player(player: Any) -> Player:
+    if isinstance(player, str):
+        if fold(player) not in STRATEGIES:
+            raise InputError(f"There is no strategy named {player!r}. {_hint(fold(player))}")
+        return fold(player)
+    if not issubclass(player if isinstance(player, type) else type(player), Trader):
+        raise InputError(f"{player!r} cannot enter: give a strategy's name or a cda.Trader.")
+    return player
+
+
+def _hint(name: str) -> str:
+    if name in builtin_files() or name.endswith(".toml"):
+        return "Give a scenario with --scenario (scenarios= in Python)."
+    if ".py" in name:
+        return "A trader of your own enters from Python: cda.tournament([MyTrader, 'zip'])."
+    return suggest(name, strategies_for(load_scenario("smith").given_to(None)))
+
+
+def _contests(contest: str) -> tuple[str, ...]:
+    known = (*CONTESTS, "both")
+    if (name := fold(str(contest))) not in known:
+        raise InputError(f"There is no {contest!r} contest. {suggest(name, known)}")
+    return CONTESTS if name == "both" else (name,)
+
+
+def _scenarios(sources: Any, overrides: Mapping[str, Any] | None) -> dict[str, Scenario]:
+    """By name. Scenarios that share a name are numbered."""
+    single = isinstance(sources, str | Mapping | Scenario) or not isinstance(sources, Iterable)
+    sources = [sources] if single else list(sources)
+    if not 1 <= len(sources) <= MAX_SCENARIOS:
+        raise InputError(
+            f"A tournament takes 1 to {MAX_SCENARIOS} scenarios, not {len(sources):,}."
+        )
+    loaded = [load_scenario(source, overrides=overrides) for source in sources]
+    names = [scenario.name for scenario in loaded]
+    return {
+        each.name if names.count(each.name) == 1 else f"{each.name} ({number})": each
+        for number, each in enumerate(loaded, 1)
+    }
+
+
+def find_seats(scenario: Scenario) -> Seats:
+    """Rank a scenario's traders by their equilibrium profit, and then by their values."""
+    if ONE_SIDE not in scenario.given_to(None):
+        raise InputError(
+            f"{scenario.name} has the {scenario.design} design, and a tournament needs buyers and "
+            "sellers with induced values, as in smith."
+        )
+    session = run(scenario, 0, strategy="zic")
+    is_buyer = session.column("traders", "role") == "buyer"
+    due = _by_trader(profit_columns(session), "equilibrium_profit", len(is_buyer))
+    if not due.sum() > 0:
+        raise InputError(f"{scenario.name} has no gains from trade, so there is nothing to win.")
+    value = session.values.groupby("trader")["value"].mean().reindex(range(1, len(due) + 1))
+    order = np.lexsort((np.where(is_buyer, -value, value), -due))
+    volume = period_statistics(session)["equilibrium_quantity"].sum()
+    return Seats(order[is_buyer[order]], order[~is_buyer[order]], due, float(volume))
+
+
+@dataclass(frozen=True)
+class Takings:
+    """The runner's measure: a row a block, with its profit and the market's surplus and volume."""
+
+    blocks: list[np.ndarray]
+
+    def __call__(self, session: Session) -> dict[str, np.ndarray]:
+        count = len(session.column("traders", "trader"))
+        profit = _by_trader(profit_columns(session), "profit", count)
+        return {
+            "profit": np.array([profit[block].sum() for block in self.blocks]),
+            "surplus": np.full(len(self.blocks), profit.sum()),
+            "volume": np.full(len(self.blocks), session.column("trades", "quantity").sum()),
+        }
+
+
+def _by_trader(profits: dict[str, np.ndarray], name: str, count: int) -> np.ndarray:
+    return np.bincount(profits["trader"] - 1, np.nan_to_num(profits[name]), count)
+
+
+def _abba(side: np.ndarray) -> np.ndarray:
+    return (np.arange(len(side)) + 1) % 4 < 2
+
+
+def _spread(count: int) -> np.ndarray:
+    taken = min(count, _LONE_SEATS)
+    return np.arange(taken) * count // taken
+
+
+def _with_interval(rows: pd.DataFrame, name: str) -> pd.Series:
+    half = rows[f"{name}_high"] - rows[name]
+    mean = rows[name].map(("{:+.1f}" if name == "advantage" else "{:.1f}").format)
+    return mean + half.map(" ± {:.1f}".format)
+
+
+def tabulate(
+    pairings: Sequence[Pairing], level: float
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The standings, the table of pairings and the warnings."""
+    table = pd.DataFrame([_row(pairing, level) for pairing in pairings])
+    standings = []
+    met = table[table["strategy"] != table["rival"]]
+    for (contest, strategy), rows in met.groupby(["contest", "strategy"], sort=False):
+        own = [pairings[index] for index in rows.index]
+        profit = np.mean([each.profit for each in own], axis=0)
+        theirs = np.mean([each.rival_profit for each in own], axis=0)
+        wins, losses = (
+            int((rows["advantage_low"] > 0).sum()),
+            int((rows["advantage_high"] < 0).sum()),
+        )
+        standings.append(
+            {"contest": contest, "strategy": strategy}
+            | _interval("profit", profit, level)
+            | _interval("advantage", profit - theirs, level)
+            | {"wins": wins, "draws": len(rows) - wins - losses, "losses": losses}
+        )
+    ranked = pd.DataFrame(standings).sort_values(
+        ["contest", "advantage"], ascending=[True, False], ignore_index=True
+    )
+    return ranked, table, _thin_markets(table)
+
+
+def _row(pairing: Pairing, level: float) -> dict[str, object]:
+    whole = np.isfinite(pairing.profit - pairing.rival_profit)
+    profit, theirs, efficiency, volume = (values[whole] for values in pairing[4:])
+    return {
+        **dict(zip(Pairing._fields[:4], pairing, strict=False)),
+        "seeds": len(profit),
+        **_interval("profit", profit, level),
+        "rival_profit": theirs.mean(),
+        **_interval("advantage", profit - theirs, level),
+        "efficiency": efficiency.mean(),
+        "volume": volume.mean(),
+        "hardly_trades": volume.mean() < THIN,
+    }
+
+
+def _interval(name: str, by_seed: np.ndarray, level: float) -> dict[str, float]:
+    """Student's interval. Runs that share a seed are dependent, so a seed is one observation."""
+    known = pd.Series(by_seed).dropna()
+    mean, half = known.mean(), scipy.special.stdtrit(len(known) - 1, (1 + level) / 2) * known.sem()
+    return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
+
+
+def _thin_markets(table: pd.DataFrame) -> list[str]:
+    named: dict[str, None] = {}
+    for row in table[table["hardly_trades"]].sort_values("contest", kind="stable").itertuples():
+        if row.strategy == row.rival:
+            who = f"{row.strategy} by itself"
+        elif row.contest == BALANCED:
+            who = " with ".join(sorted([row.strategy, row.rival]))
+        else:
+            who = f"one {row.strategy} among {row.rival}"
+        named[f"{who} in {row.scenario}"] = None
+    if not named:
+        return []
+    more = f"; and {len(named) - _PAIRINGS_NAMED} more" * (len(named) > _PAIRINGS_NAMED)
+    return [
+        f"These markets trade less than {THIN}% of the equilibrium volume, so their profits tell "
+        f"more of who waits than of who bargains well: {'; '.join(list(named)[:_PAIRINGS_NAMED])}"
+        f"{more}. Traders who only answer others' quotes lock up; slow ones need a longer "
+        "period_seconds."
+    ]
