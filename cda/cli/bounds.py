@@ -9,7 +9,7 @@ import pandas as pd
 
 from cda.analysis.bounds.sessions import session_payoffs
 from cda.analysis.returns import gross_returns
-from cda.cli.output import note
+from cda.cli.printing import note
 from cda.errors import InputError
 from cda.readers.columns import column_name, find_column, fold, locate, numbers, source
 from cda.session import Session

@@ -4,22 +4,16 @@ import contextlib
 import io
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from cda import output
-from cda.cli.output import note
+from cda.cli.printing import note
 from cda.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ENDINGS = {"--plot": (".png", ".svg", ".pdf"), "--report": (".html", ".htm")}
-
-Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Draw the figure to a .png, .svg or .pdf file.")
-]
 
 
 class Target:

@@ -1,49 +1,87 @@
-"""Gathers the commands, and turns bad input into a message and exit status 2."""
+"""Gathers the commands, and turns bad input into a message and exit status 2.
 
-import importlib
-import pkgutil
+A command's docstring is its help. Commands import NumPy, pandas and the rest of the package inside
+their functions, so that ``cda --help`` stays quick.
+"""
+
 import sys
+import traceback
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from types import ModuleType
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from cda._version import __version__
-from cda.cli import commands
-from cda.cli.output import note
+from cda.cli import data, estimate, experiments, markets, stability
+from cda.cli.options import Command
+from cda.cli.printing import note
 from cda.errors import InputError
 from cda.text import SPELL
 
+COMMANDS: dict[str, Command] = {
+    "analyze": data.analyze,
+    "app": markets.app,
+    "batch": experiments.batch,
+    "calibrate": experiments.calibrate,
+    "import": data.import_file,
+    "list": markets.list_builtins,
+    "run": markets.run,
+    "show": markets.show,
+    "tournament": experiments.tournament,
+    "estimate bounds": estimate.estimate_bounds,
+    "estimate capm": estimate.capm,
+    "estimate euler": estimate.euler,
+    "estimate facts": estimate.estimate_facts,
+    "estimate learning": estimate.learning,
+    "test ergodicity": stability.ergodicity,
+    "test stationarity": stability.stationarity,
+}
+_GROUPS = {
+    "estimate": "Estimate an asset-pricing model from a session or a data file.",
+    "test": "Test whether a market has one stable equilibrium.",
+}
 
-def _group(package: ModuleType) -> typer.Typer:
-    group = typer.Typer(
-        help=package.__doc__,
+
+class _Program(TyperGroup):
+    """Catches the two exceptions that Typer would report as a bare "Aborted!"."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt as interrupt:
+            note(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+            raise typer.Exit(130) from None
+        except EOFError as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            note(
+                f"Error: A file or a connection ended too soon: {error!r} in {place.filename}, "
+                f"line {place.lineno}."
+            )
+            raise typer.Exit(1) from None
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(
+        cls=_Program,
+        callback=_options,
+        help="A laboratory for continuous double auctions. Start with: cda run smith",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for found in pkgutil.iter_modules(package.__path__):
-        module = importlib.import_module(f"{package.__name__}.{found.name}")
-        if found.ispkg:
-            group.add_typer(_group(module), name=found.name)
-        else:
-            summary = module.command.__doc__.partition("\n")[0]  # or it is cut short
-            group.command(found.name, short_help=summary)(_interruptible()(module.command))
-    return group
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt as interrupt:
-        note(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
-        raise typer.Exit(130) from None
+    groups = {"": app}
+    for name, help in _GROUPS.items():
+        groups[name] = typer.Typer(help=help, no_args_is_help=True, rich_markup_mode=None)
+        app.add_typer(groups[name], name=name)
+    for words, command in COMMANDS.items():
+        group, _, name = words.rpartition(" ")
+        summary = str(command.__doc__).partition("\n")[0]  # or it is cut short
+        groups[group].command(name, short_help=summary)(command)
+    return app
 
 
 def _show_version(asked: bool) -> None:
@@ -69,12 +107,10 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a narrow code page must not make "α" a crash
             stream.reconfigure(errors=SPELL)
-    app = _group(commands)
-    app.callback(help=commands.__doc__)(_options)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="cda")
+            _application()(arguments, prog_name="cda")
         except InputError as error:
             note(f"Error: {error}")
             sys.exit(2)

@@ -1,7 +1,13 @@
-"""Options that several commands share."""
+"""Options that several commands share, among them those that settle how a file is read.
 
+A command under ``@table_options`` or ``@session_options`` gets the reading options that the user
+gave in its argument ``reading``, ready for ``read_table`` or ``read_session``.
+"""
+
+import functools
+import inspect
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,31 +15,44 @@ import typer
 
 from cda.errors import InputError
 
-Scenario = Annotated[
-    str,
-    typer.Argument(metavar="SCENARIO", help="A built-in name (see cda list) or a TOML file."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
-Seed = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="Random seed. Without it, one is drawn and reported."),
-]
-Strategy = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Put every trader on this strategy.")
-]
+
+def option(metavar: str, help: str, *flags: str, **more: Any) -> Any:
+    """An option that takes a value. Its flag is the parameter's name, unless one is given."""
+    return typer.Option(*flags, metavar=metavar, help=help, **more)
+
+
+def flag(name: str, help: str) -> Any:
+    """An option that takes no value."""
+    return typer.Option(name, help=help)
+
+
+def argument(metavar: str, help: str) -> Any:
+    """A value that is known by its position."""
+    return typer.Argument(metavar=metavar, help=help)
+
+
+Scenario = Annotated[str, argument("SCENARIO", "A built-in name (see cda list) or a TOML file.")]
+Json = Annotated[bool, flag("--json", "Print one JSON object instead of text.")]
+Seed = Annotated[int | None, option("N", "Random seed. Without it, one is drawn and reported.")]
+Strategy = Annotated[str | None, option("NAME", "Put every trader on this strategy.")]
 Set = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a scenario key, such as periods=20. Repeatable."
-    ),
+    option("KEY=VALUE", "Change a scenario key, such as periods=20. Repeatable.", "--set"),
 ]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Save to this new folder.")]
-Format = Annotated[str, typer.Option(metavar="parquet|csv", help="File format of saved tables.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace what was saved there before.")]
+Out = Annotated[Path | None, option("DIR", "Save to this new folder.")]
+Format = Annotated[str, option("parquet|csv", "File format of saved tables.")]
+Force = Annotated[bool, flag("--force", "Replace what was saved there before.")]
+Plot = Annotated[Path | None, option("FILE", "Draw the figure to a .png, .svg or .pdf file.")]
+Level = Annotated[float, option("P", "Confidence level.")]
+Jobs = Annotated[
+    int | None, option("N", "Worker processes. Default: all cores, if the work is long.")
+]
+Scheduler = Annotated[
+    str | None, option("ADDRESS", "Run on this Dask cluster, such as tcp://HOST:8786.")
+]
 
-_PAIR = re.compile(
-    r"""((?:(?<![^.])"[^"]*"|(?<![^.])'[^']*'|[^=])*+)=(.*)""", re.DOTALL
-)  # a quoted key may hold =
+# KEY=VALUE, where a quoted key may hold =.
+_PAIR = re.compile(r"""((?:(?<![^.])"[^"]*"|(?<![^.])'[^']*'|[^=])*+)=(.*)""", re.DOTALL)
 
 
 def pairs(items: Iterable[str] | None, option: str) -> dict[str, str]:
@@ -54,3 +73,85 @@ def overrides(items: Iterable[str] | None) -> dict[str, Any]:
     from cda.scenario.overrides import parse_value
 
     return {key: parse_value(text) for key, text in pairs(items, "--set").items()}
+
+
+Net = Annotated[bool, flag("--net", "Returns are net: a gain of 5% is 0.05, not 1.05.")]
+Percent = Annotated[bool, flag("--percent", "Returns are in percent: a gain of 5% is 5, not 1.05.")]
+
+
+Reading = dict[str, Any]
+Command = Callable[..., None]
+
+
+def _option(kind: Any, flag: str, metavar: str, help: str) -> Any:
+    return Annotated[kind | None, typer.Option(flag, metavar=metavar, help=help)]
+
+
+_TABLE = {
+    "where": _option(
+        list[str], "--where", "COLUMN=VALUE", "Keep only the rows with this value. Repeatable."
+    ),
+    "sheet": _option(str, "--sheet", "NAME", "The sheet of a workbook, by name or number."),
+    "table": _option(
+        str, "--table", "TITLE", "One of several stacked tables, by number or words of its title."
+    ),
+    "header_row": _option(int, "--header-row", "N", "The row that names the columns; 0 for none."),
+    "delimiter": _option(str, "--delimiter", "CHAR", "What separates the cells, such as ; or tab."),
+    "decimal": _option(str, "--decimal", "point|comma", "The decimal mark."),
+    "encoding": _option(str, "--encoding", "NAME", "The text encoding, such as cp1250."),
+    "missing": _option(
+        list[str], "--missing", "MARK", "A further mark for a missing value. Repeatable."
+    ),
+}
+_SESSION = {
+    "columns": _option(
+        list[str], "--map", "FIELD=COLUMN", "The column that holds a field: price=p. Repeatable."
+    ),
+    **_TABLE,
+    "values": _option(str, "--values", "FILE", "Induced values: trader, role, value, [period]."),
+    "equilibrium_price": _option(
+        str, "--equilibrium-price", "P", "The equilibrium price, or one for each period: P1,P2,..."
+    ),
+    "shifts": _option(
+        str, "--shifts", "N,N|none", "The periods in which new traders replace old ones."
+    ),
+    "holdings": _option(str, "--holdings", "FILE", "Each trader's holdings or endowments."),
+    "payoffs": _option(str, "--payoffs", "FILE", "What each asset pays in each state."),
+    "add": _option(
+        list[str], "--add", "TABLE=FILE", "A table of traders, periods or orders. Repeatable."
+    ),
+}
+_PAIRS = {"add": "--add", "where": "--where", "columns": "--map"}
+
+
+def table_options(command: Command) -> Command:
+    """Give a command ``read_table``'s options, gathered in its argument ``reading``."""
+    return _with_options(command, _TABLE)
+
+
+def session_options(command: Command) -> Command:
+    """Give a command ``read_session``'s options, gathered in its argument ``reading``."""
+    return _with_options(command, _SESSION)
+
+
+def _with_options(command: Command, options: dict[str, Any]) -> Command:
+    @functools.wraps(command)
+    def gathering(**arguments: Any) -> None:
+        given = {name: arguments.pop(f"reading_{name}") for name in options}
+        reading = {
+            name: pairs(value, _PAIRS[name]) if name in _PAIRS else value
+            for name, value in given.items()
+            if value is not None and value != []
+        }
+        command(**arguments, reading=reading)
+
+    own = inspect.signature(command, eval_str=True).parameters
+    parameters = [parameter for name, parameter in own.items() if name != "reading"] + [
+        inspect.Parameter(
+            f"reading_{name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+        )
+        for name, annotation in options.items()
+    ]
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gathering

@@ -1,14 +1,12 @@
-"""What ``cda test stationarity`` and ``cda test ergodicity`` share."""
+"""The commands of ``cda test``, which differ in little but their help."""
 
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from cda.cli import batches, options
-from cda.cli.output import print_json, say
-from cda.cli.reading import Command, Reading, session_options
+from cda.cli import options
+from cda.cli.options import Command, Reading, argument, option, session_options
+from cda.cli.printing import print_json, say
 from cda.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,10 +17,10 @@ _OTHERS = 50
 
 
 def _count(help: str, hidden: bool = False) -> Any:
-    return typer.Option(metavar="N", help=help, hidden=hidden)
+    return option("N", help, hidden=hidden)
 
 
-def make_command(test: str, help: str) -> Command:
+def _command(test: str, help: str) -> Command:
     """The command for one of the two tests."""
     windows_help = f"Windows of the long run. Default: {_WINDOWS[test]}, or all that are saved."
     others_help = f"Other runs to compare it with. Default: {_OTHERS}."
@@ -30,30 +28,27 @@ def make_command(test: str, help: str) -> Command:
     def command(
         sources: Annotated[
             list[str],
-            typer.Argument(
-                metavar="SCENARIO | PATH...",
-                help="A scenario to simulate; or sessions, data files or batches with --logs.",
+            argument(
+                "SCENARIO | PATH...",
+                "A scenario to simulate; or sessions, data files or batches with --logs.",
             ),
         ],
         runs: Annotated[int | None, _count("Repeat the test, and give the rejection rate.")] = None,
         window: Annotated[int, _count("Trades in a window.")] = 100,
         moment: Annotated[int, _count("Order of the non-centred moment; 1 is the mean.")] = 1,
         burn_in: Annotated[int | None, _count("First trades to drop. Default: a window.")] = None,
-        level: Annotated[float, typer.Option(metavar="P", help="Significance level.")] = 0.05,
+        level: Annotated[float, option("P", "Significance level.")] = 0.05,
         windows: Annotated[int | None, _count(windows_help)] = None,
         others: Annotated[int | None, _count(others_help, hidden=test != "ergodicity")] = None,
-        asset: Annotated[
-            str | None, typer.Option(metavar="NAME", help="Whose prices, if there are several.")
-        ] = None,
+        asset: Annotated[str | None, option("NAME", "Whose prices, if there are several.")] = None,
         extend: Annotated[
-            str | None,
-            typer.Option(metavar="periods|period_seconds", help="What to raise to lengthen a run."),
+            str | None, option("periods|period_seconds", "What to raise to lengthen a run.")
         ] = None,
         seed: options.Seed = None,
         strategy: options.Strategy = None,
         settings: options.Set = None,
-        jobs: batches.Jobs = None,
-        scheduler: batches.Scheduler = None,
+        jobs: options.Jobs = None,
+        scheduler: options.Scheduler = None,
         as_json: options.Json = False,
         *,
         reading: Reading,
@@ -136,3 +131,23 @@ def _print(
         settings = ", ".join(f"{key}={value}" for key, value in made.items())
         say(f"Simulated {kind.replace('_', ' ')}: {settings}")
     say(f"\n{result.summary()}")
+
+
+stationarity = _command(
+    "stationarity",
+    """Test whether trade prices stay around one level within a run.
+
+    A scenario is lengthened until it has enough trades. Several saved sessions give a rejection
+    rate.
+    """,
+)
+
+
+ergodicity = _command(
+    "ergodicity",
+    """Test whether trade prices settle at the same level in every run.
+
+    A scenario is lengthened until it has enough trades. Of saved sessions, the first is the long
+    run, and each of the rest gives one window.
+    """,
+)

@@ -1,12 +1,12 @@
 """A command and its Python function give the same answer when neither is told anything."""
 
-import importlib
 import inspect
 
 import pytest
 
 import cda
 from cda import analysis
+from cda.cli.main import COMMANDS
 
 FUNCTIONS = {
     "run": [cda.run],
@@ -15,13 +15,13 @@ FUNCTIONS = {
     "import": [cda.read_session, cda.Session.save],
     "calibrate": [cda.calibrate],
     "tournament": [cda.tournament],
-    "test.stationarity": [analysis.stationarity_test],
-    "test.ergodicity": [analysis.ergodicity_test],
-    "estimate.capm": [analysis.capm_test],
-    "estimate.bounds": [analysis.feasible_region],
-    "estimate.euler": [analysis.euler_diagnostics, analysis.panel_euler_gmm],
-    "estimate.facts": [analysis.price_facts],
-    "estimate.learning": [analysis.estimate_learning, analysis.price_facts],
+    "test stationarity": [analysis.stationarity_test],
+    "test ergodicity": [analysis.ergodicity_test],
+    "estimate capm": [analysis.capm_test],
+    "estimate bounds": [analysis.feasible_region],
+    "estimate euler": [analysis.euler_diagnostics, analysis.panel_euler_gmm],
+    "estimate facts": [analysis.price_facts],
+    "estimate learning": [analysis.estimate_learning, analysis.price_facts],
 }
 
 
@@ -32,7 +32,7 @@ def defaults(function):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_an_option_has_its_arguments_default(name):
-    options = defaults(importlib.import_module(f"cda.cli.commands.{name}").command)
+    options = defaults(COMMANDS[name])
     python = {key: value for each in FUNCTIONS[name] for key, value in defaults(each).items()}
     shared = [key for key in python if options.get(key) is not None]
     assert options.keys() & python.keys()

@@ -1,32 +1,26 @@
-"""``cda analyze``."""
+"""The commands on a laboratory's data: ``analyze`` and ``import``."""
 
 import os
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from cda.cli import figures, options
-from cda.cli.output import printing
-from cda.cli.reading import Reading, session_options
-from cda.cli.sessions import print_analysis, print_markets
+from cda.cli.options import Reading, argument, option, session_options
+from cda.cli.printing import note, print_analysis, print_batch, print_markets, printing
 from cda.errors import InputError
+from cda.output import as_path
 
 
 @session_options
-def command(
-    path: Annotated[
-        Path, typer.Argument(metavar="PATH", help="A data file, or a session or batch folder.")
-    ],
+def analyze(
+    path: Annotated[Path, argument("PATH", "A data file, or a session or batch folder.")],
     report: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.html", help="Write the tables and figures to one web page."),
+        Path | None, option("FILE.html", "Write the tables and figures to one web page.")
     ] = None,
     twin: Annotated[
-        str | None,
-        typer.Option(metavar="zic,zip", help="Compare with robots in the same market."),
+        str | None, option("zic,zip", "Compare with robots in the same market.")
     ] = None,
-    runs: Annotated[int, typer.Option(metavar="N", help="Runs of each twin.")] = 200,
+    runs: Annotated[int, option("N", "Runs of each twin.")] = 200,
     seed: options.Seed = None,
     settings: options.Set = None,
     force: options.Force = False,
@@ -52,7 +46,6 @@ def command(
     if os.path.isfile(path / "batch.json"):  # noqa: PTH113 (is_file raises on a name too long)
         if twin is not None or reading:
             raise InputError(f"{path} is a batch: --twin and the reading options do not apply.")
-        from cda.cli.batches import print_batch
         from cda.experiments.batch.folder import load_batch
 
         with printing(print_batch, as_json) as hold:
@@ -79,3 +72,33 @@ def command(
         target.page(lambda: session_report(session, twins))
     finally:
         print_analysis(session, twins, as_json)
+
+
+@session_options
+def import_file(
+    path: Annotated[Path, argument("FILE", "A laboratory's data file.")],
+    out: Annotated[Path, option("DIR", "Save to this new folder.")],
+    format: options.Format = "parquet",
+    force: options.Force = False,
+    as_json: options.Json = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Save one market of a data file as a session folder, which every command reads.
+
+    It reads what cda analyze reads, and prints the same.
+    """
+    from cda.analysis.summary import period_statistics
+    from cda.readers.sessions import read_session
+    from cda.session.folder import MANIFEST, check_destination
+    from cda.session.tablefile import check_format
+
+    check_format(format)
+    check_destination(as_path(out), force, inputs=[path, path / MANIFEST, reading])
+    session = read_session(path, **reading)
+    period_statistics(session)  # refuse tables that do not fit together before saving them
+    try:
+        session.save(out, format=format, force=force)
+    finally:
+        print_analysis(session, None, as_json)
+    note(f"Saved the session in {out}")

@@ -1,1 +1,0 @@
-"""Estimate an asset-pricing model from a session or a data file."""

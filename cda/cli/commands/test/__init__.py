@@ -1,1 +1,0 @@
-"""Test whether a market has one stable equilibrium."""

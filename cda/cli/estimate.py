@@ -1,0 +1,519 @@
+"""The commands of ``cda estimate``."""
+
+import functools
+import inspect
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cda import plots
+from cda.cli import figures, options
+from cda.cli.options import (
+    Command,
+    Net,
+    Percent,
+    Reading,
+    argument,
+    flag,
+    option,
+    session_options,
+    table_options,
+)
+from cda.cli.printing import note, print_json, print_result, say
+from cda.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from cda.analysis.bounds.assets import Assets
+    from cda.analysis.euler.fit import EulerResult
+    from cda.analysis.euler.tables import Columns
+    from cda.analysis.learning.facts import PriceFacts
+    from cda.cli.bounds import Data, Request
+
+_ROWS_PRINTED, _POINTS_DRAWN = 11, 61
+
+
+@table_options
+def estimate_bounds(
+    path: Annotated[Path, argument("PATH", "A table, or a session folder.")],
+    returns: Annotated[
+        str | None, option("COLS", "The assets. By default, all columns of numbers.")
+    ] = None,
+    net: Net = False,
+    percent: Percent = False,
+    mean: Annotated[
+        list[float] | None,
+        option("V", "A mean of the discount factor. Repeatable; by default a grid."),
+    ] = None,
+    positive: Annotated[
+        bool, flag("--positive", "Admit only non-negative discount factors.")
+    ] = False,
+    no_short: Annotated[
+        str | None, option("COLS", "Assets that cannot be sold short, or all.")
+    ] = None,
+    spread: Annotated[
+        list[str] | None, option("[COLS=]S", "Bid-ask spread as a share of the price. Repeatable.")
+    ] = None,
+    excess: Annotated[
+        str | None, option("COLS", "Differences of returns, which cost nothing.")
+    ] = None,
+    prices: Annotated[
+        str | None, option("COLS", "Each asset's price; --returns are then payoffs.")
+    ] = None,
+    bids: Annotated[str | None, option("COLS", "What a seller of each asset gets.")] = None,
+    hac_lags: Annotated[
+        int | None, option("N", "Newey-West lags. By default 4(T/100)^(2/9).")
+    ] = None,
+    multipliers: Annotated[
+        bool, flag("--multipliers", "Add the multipliers and their covariance.")
+    ] = False,
+    risk_neutral: Annotated[
+        bool, flag("--risk-neutral", "Test whether a constant prices the assets.")
+    ] = False,
+    subset: Annotated[str | None, option("COLS", "Test whether these alone set the bound.")] = None,
+    candidate: Annotated[
+        str | None, option("COL", "Test and measure a model's discount factor.")
+    ] = None,
+    factors: Annotated[
+        list[str] | None, option("COLS", "Fit a linear factor model. Twice: compare two.")
+    ] = None,
+    plot: options.Plot = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Bound the volatility of any discount factor that prices the assets, and test models of it.
+
+    The estimators are Hansen, Heaton and Luttmer's (1993). COLS are comma-separated names.
+    """
+    from cda.analysis import bounds
+    from cda.analysis.bounds.market import prepare
+    from cda.cli.bounds import Request, columns
+
+    target = figures.Target("--plot", plot, force, path)
+    if len(factors := factors or []) > 2:
+        raise InputError("--factors can be given once, or twice to compare two models.")
+    request = Request(
+        returns, net, percent, excess, prices, bids, spread or [], no_short, candidate, factors
+    )
+    data = _read(path, reading, request, bool(mean))
+    assets = prepare(data.payoffs, positive, hac_lags=hac_lags, **data.market)
+    region = bounds.feasible_region(assets, mean or None, positive=positive, points=_ROWS_PRINTED)
+    feasible = region.bounds.loc[region.bounds["sigma"] < float("inf"), "mean"].tolist()
+    means: list[Any] = feasible if mean else [None]
+    more: dict[str, Any] = {}
+    if multipliers:
+        more["multipliers"] = [bounds.volatility_bound(assets, v, positive=positive) for v in means]
+    if risk_neutral:
+        more["risk_neutrality"] = [bounds.risk_neutrality_test(assets, v) for v in means]
+    if names := columns(data.table, subset):
+        more["subset"] = [
+            bounds.region_subset_test(assets, names, v, positive=positive) for v in means
+        ]
+    more |= _models(assets, data, request, positive)
+    try:
+        target.plot(lambda: _chart(assets, positive, mean, more.get("candidate")))
+    finally:
+        if as_json:
+            print_json(region.to_dict() | more)
+        else:
+            parts = [
+                part if isinstance(part, list) else [part] for part in (region, *more.values())
+            ]
+            say("\n\n".join(result.summary() for part in parts for result in part))
+
+
+def _read(path: Path, reading: Reading, request: "Request", has_means: bool) -> "Data":
+    from cda.cli.bounds import from_session, from_table
+    from cda.readers.tables import read_table
+    from cda.session import is_saved, load
+
+    if not is_saved(path):
+        return from_table(read_table(path, **reading), request)
+    for name in reading:
+        raise InputError(f"--{name.replace('_', '-')} applies to a file, and {path} is a session.")
+    return from_session(load(path), request, has_means)
+
+
+def _models(assets: "Assets", data: "Data", request: "Request", positive: bool) -> dict[str, Any]:
+    from cda.analysis import bounds
+    from cda.cli.bounds import columns
+
+    found: dict[str, Any] = {}
+    if names := columns(data.table, request.candidate):
+        if len(names) > 1:
+            raise InputError("--candidate takes one column.")
+        m = data.table[names[0]]
+        found["candidate"] = bounds.discount_factor_test(assets, m, positive=positive)
+        found["specification_error"] = bounds.specification_error_bound(
+            assets, m, positive=positive
+        )
+    if tables := [data.table[columns(data.table, text)] for text in request.factors]:
+        found["models"] = [bounds.minimum_distance(assets, f, positive=positive) for f in tables]
+    if len(tables) == 2:
+        found["comparison"] = bounds.compare_models(*found["models"])
+    return found
+
+
+def _chart(assets: "Assets", positive: bool, means: list[float] | None, candidate: Any) -> "Figure":
+    from cda.analysis.bounds import feasible_region
+    from cda.plots.bounds import feasible_region_chart
+
+    grid = None if assets.price.any() else means  # excess returns alone have no natural range
+    region = feasible_region(assets, grid, positive=positive, points=_POINTS_DRAWN)
+    marks = {"Candidate": (candidate.mean, candidate.sigma)} if candidate else {}
+    return feasible_region_chart(region, marks)
+
+
+@session_options
+def capm(
+    path: Annotated[Path, argument("PATH", "A portfolio session's folder, or a file of trades.")],
+    weighting: Annotated[
+        str,
+        option(
+            "least-squares|eigenvector", "The paper's eigenvector weighting does not hold its size."
+        ),
+    ] = "least-squares",
+    price_noise: Annotated[
+        float | None,
+        option(
+            "SD",
+            "The error allowed in each closing price: by default what the tick causes; "
+            "0 is the paper's test.",
+        ),
+    ] = None,
+    numeraire: Annotated[
+        str, option("ASSET", "The riskless asset that sets the interest rate.")
+    ] = "cash",
+    as_json: options.Json = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Test the CAPM on closing prices and holdings, and estimate risk aversion, by period.
+
+    This is the structural GMM test of Bossaerts, Plott and Zame (2001). With a file of trades,
+    give --holdings and --payoffs too.
+    """
+    from cda.analysis.capm import capm_test
+    from cda.readers.sessions import read_session
+
+    session = read_session(path, **reading)
+    test = capm_test(session, weighting=weighting, price_noise=price_noise, numeraire=numeraire)
+    print_result(test, as_json)
+
+
+@table_options
+def euler(
+    path: Annotated[Path, argument("PATH", "A data file or a saved session.")],
+    growth: Annotated[str | None, option("COL", "Consumption growth, C_t / C_t-1.")] = None,
+    consumption: Annotated[
+        str | None,
+        option("COL", "Consumption levels: one series, or a row a household and period."),
+    ] = None,
+    returns: Annotated[str | None, option("COLS", "Asset returns, comma-separated.")] = None,
+    risk_free: Annotated[str | None, option("COL", "The risk-free return over the period.")] = None,
+    net: Net = False,
+    percent: Percent = False,
+    lags: Annotated[
+        int | None, option("N", "Lags of growth and returns as instruments (0, or 1 if needed).")
+    ] = None,
+    instruments: Annotated[
+        str | None, option("COLS", "More instruments. Each is lagged one period for you.")
+    ] = None,
+    delta: Annotated[
+        bool | None,
+        flag(
+            "--delta/--no-delta",
+            "Estimate delta, or price excess returns only (the default for a panel).",
+        ),
+    ] = None,
+    method: Annotated[str, option("gmm|tilting", "GMM, or exponential tilting.")] = "gmm",
+    weights: Annotated[
+        str | None, option("identity|two-step|iterated", "Default two-step; identity for a panel.")
+    ] = None,
+    hac_lags: Annotated[
+        int | None, option("N", "Newey-West lags. Default 0; their rule of thumb for a panel.")
+    ] = None,
+    centred: Annotated[bool, flag("--centred", "Centre the moments in their covariance.")] = False,
+    grid: Annotated[
+        str | None, option("LOW,HIGH", "Search this range of gamma first, in place of 0,20.")
+    ] = None,
+    discount_factor: Annotated[
+        str | None, option("mu|imrs|cohort|representative", "How a panel is averaged (mu).")
+    ] = None,
+    cohorts: Annotated[int | None, option("N", "Age groups of the cohort factor (5).")] = None,
+    period: Annotated[str | None, option("COL", "A panel's periods.")] = None,
+    household: Annotated[str | None, option("COL", "A panel's households.")] = None,
+    age: Annotated[str | None, option("COL", "A panel's ages, counted in periods.")] = None,
+    returns_file: Annotated[
+        Path | None, option("FILE", "A panel's returns and instruments by period, if kept apart.")
+    ] = None,
+    base: Annotated[
+        float | None, option("AMOUNT", "Add this to every consumption or earnings in a panel.")
+    ] = None,
+    bootstrap: Annotated[int, option("N", "Bootstrap samples; 0 for none.")] = 500,
+    seed: Annotated[int, option("N", "The bootstrap's seed.")] = 0,
+    plot: options.Plot = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Estimate risk aversion (gamma) and the discount factor (delta) from Euler equations.
+
+    Takes aggregate series (--growth), a household panel (--consumption), or a session, whose
+    traders are the panel. Warns of the signs of a spurious estimate in Toda and Walsh (2017).
+    """
+    from cda.analysis.euler.tables import Columns
+    from cda.session import is_saved
+
+    target = figures.Target("--plot", plot, force, [path, returns_file])
+    names = Columns(
+        _split(returns), risk_free, _split(instruments), growth, consumption, period, household, age
+    )
+    shared: dict[str, Any] = {"lags": lags, "estimate_delta": delta, "method": method}
+    shared |= {"hac_lags": hac_lags, "centred": centred, "grid": _grid(grid)}
+    shared |= {"weights": weights, "net": net, "percent": percent}
+    for_panel = _given(discount_factor=discount_factor, cohorts=cohorts, base=base)
+    if cohorts is not None:
+        for_panel.setdefault("discount_factor", "cohort")
+    if is_saved(path):
+        _refuse("a session", {**names._asdict(), "returns_file": returns_file, **reading})
+        result = _from_session(path, shared | for_panel)
+    else:
+        result = _from_file((path, returns_file), reading, names, shared, for_panel)
+    _report(result, {"bootstrap": bootstrap, "seed": seed}, target, as_json)
+
+
+def _from_session(path: Path, settings: dict[str, Any]) -> "EulerResult":
+    from cda.analysis.euler import panel_euler_gmm
+    from cda.session import load
+
+    return panel_euler_gmm(load(path), **settings)
+
+
+def _from_file(
+    paths: tuple[Path, Path | None],
+    reading: Reading,
+    names: "Columns",
+    shared: dict[str, Any],
+    for_panel: dict[str, Any],
+) -> "EulerResult":
+    from cda.analysis.euler import euler_gmm, factors, panel_euler_gmm, tables
+    from cda.readers.tables import read_table
+
+    table = read_table(paths[0], **reading)
+    if (names.growth is None) == (names.consumption is None) or not names.returns:
+        raise InputError(
+            "Name the columns: --returns, and either --growth or --consumption. The file has: "
+            f"{', '.join(map(str, table.columns[:30]))}."
+        )
+    if not tables.is_panel(table, names):
+        only = {"household": names.household, "age": names.age, "returns_file": paths[1]}
+        _refuse("one series of growth or consumption", for_panel | only)
+        return euler_gmm(**tables.aggregate_arguments(table, names), **shared)
+    rates = table if paths[1] is None else read_table(paths[1])
+    with_ages = for_panel.get("discount_factor") in factors.USE_AGES
+    data = tables.panel_arguments(table, rates, names, with_ages=with_ages)
+    return panel_euler_gmm(**data, **shared, **for_panel)
+
+
+def _report(
+    result: "EulerResult", draws: dict[str, int], target: figures.Target, as_json: bool
+) -> None:
+    from cda.analysis.euler import euler_diagnostics
+
+    with warnings.catch_warnings():
+        if not as_json:  # the summary ends with the same warnings
+            warnings.simplefilter("ignore", UserWarning)
+        checks = euler_diagnostics(result, **draws)
+    try:
+        target.plot(lambda: plots.criterion_chart(checks))
+    finally:
+        if as_json:
+            print_json({**result.to_dict(), "diagnostics": checks})
+        else:
+            say(f"{result.summary()}\n\n{checks.summary()}")
+            if checks.warnings:
+                note("Warning: the estimate may be spurious; see the last lines of the output.")
+
+
+def _split(names: str | None) -> list[str]:
+    return [name.strip() for name in (names or "").split(",") if name.strip()]
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None and value != []}
+
+
+def _refuse(data: str, values: dict[str, Any]) -> None:
+    if given := [f"--{name.replace('_', '-')}" for name in _given(**values)]:
+        raise InputError(f"Leave out {', '.join(given)}, which cannot apply to {data}.")
+
+
+def _grid(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--grid takes two numbers, such as 0,100, but got {text!r}.") from None
+    return [low + (high - low) * step / 100 for step in range(100)] + [high]
+
+
+SeriesPath = Annotated[
+    Path,
+    argument(
+        "PATH",
+        "A session folder, Goyal and Welch's or Shiller's workbook, or a table of prices "
+        "and dividends.",
+    ),
+]
+From = Annotated[
+    str | None, option("DATE", "First period: 1927Q2, 1927 or a period number.", "--from")
+]
+To = Annotated[str | None, option("DATE", "Last period.", "--to")]
+Date = Annotated[str | None, option("COL", "A table's column of dates.")]
+Price = Annotated[str | None, option("COL", "Its column of prices.")]
+Dividend = Annotated[str | None, option("COL", "Its column of the dividends paid in each period.")]
+RiskFree = Annotated[str | None, option("COL", "Its column of risk-free returns over each period.")]
+Cpi = Annotated[str | None, option("COL", "Its price index, to deflate by.")]
+AnnualDividends = Annotated[
+    bool, flag("--annual-dividends", "Each row holds twelve months' dividends.")
+]
+Frequency = Annotated[
+    str | None, option("monthly|quarterly|annual", "What an undated row is. By default, a quarter.")
+]
+HacLags = Annotated[int | None, option("N", "Newey-West lags. By default, 12 n^(1/3).")]
+
+
+def series_options(command: Command) -> Command:
+    """Give a command PATH and the options of ``_read_facts``, whose result is its ``facts``."""
+    shared = inspect.signature(_read_facts).parameters
+    path, *others = shared.values()
+    own = [each for name, each in inspect.signature(command).parameters.items() if name != "facts"]
+
+    @functools.wraps(command)
+    def reading_first(**arguments: Any) -> None:
+        facts = _read_facts(**{name: arguments.pop(name) for name in shared})
+        command(**arguments, facts=facts)
+
+    reading_first.__signature__ = inspect.Signature([path, *own, *others])  # type: ignore[attr-defined]
+    return table_options(reading_first)
+
+
+def _read_facts(
+    path: SeriesPath,
+    start: From = None,
+    end: To = None,
+    hac_lags: HacLags = None,
+    date: Date = None,
+    price: Price = None,
+    dividend: Dividend = None,
+    risk_free: RiskFree = None,
+    cpi: Cpi = None,
+    annual_dividends: AnnualDividends = False,
+    frequency: Frequency = None,
+    net: Net = False,
+    percent: Percent = False,
+    *,
+    reading: Reading,
+) -> "PriceFacts":
+    from cda.analysis.learning import price_facts
+    from cda.readers.series import LongSeries, read_series
+    from cda.session import is_saved
+
+    columns = {
+        "date": date,
+        "price": price,
+        "dividend": dividend,
+        "risk_free": risk_free,
+        "cpi": cpi,
+    }
+    named = {field: name for field, name in columns.items() if name is not None}
+    if saved := is_saved(path):
+        _refuse(named | reading, f"{path} is a saved session")
+    data = path if saved else read_series(path, named, **reading)
+    if not isinstance(data, LongSeries):
+        flags = {"annual_dividends": annual_dividends, "net": net, "percent": percent}
+        _refuse(flags, f"{path} holds a session")
+    elif annual_dividends:
+        data = replace(data, annual_dividends=True)
+    return price_facts(
+        data, net=net, percent=percent, frequency=frequency, start=start, end=end, hac_lags=hac_lags
+    )
+
+
+def _refuse(options: dict[str, Any], because: str) -> None:
+    for name, given in options.items():
+        if given is not False:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} is for a table in a file, but {because}.")
+
+
+@series_options
+def estimate_facts(
+    context: typer.Context,
+    plot: options.Plot = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+    *,
+    facts: "PriceFacts",
+) -> None:
+    """Ten statistics of prices and dividends, with standard errors.
+
+    They are those of Adam, Marcet and Nicolini: the level, volatility and persistence of the
+    price-dividend ratio, returns, their predictability, and dividend growth.
+    """
+    target = figures.Target("--plot", plot, force, context.params["path"])
+    try:
+        target.plot(lambda: plots.price_dividend_chart(facts))
+    finally:
+        print_result(facts, as_json)
+
+
+Gamma = Annotated[
+    float | None, option("G", "Relative risk aversion. By default a session's own, or 5.")
+]
+Exclude = Annotated[
+    list[str] | None, option("NAMES", "Statistics not to match, such as mean_bond_return.")
+]
+Weights = Annotated[
+    str, option("data|diagonal|simulated", "The covariance that weights the statistics.")
+]
+MaxPd = Annotated[
+    float | None, option("X", "The model's highest P/D. By default 500, or 125 for years.")
+]
+Paths = Annotated[int, option("N", "Simulated paths.")]
+Seed = Annotated[int, option("N", "Random seed of the simulated paths.")]
+
+
+@series_options
+def learning(
+    gamma: Gamma = None,
+    exclude: Exclude = None,
+    weights: Weights = "data",
+    max_pd: MaxPd = None,
+    paths: Paths = 1000,
+    seed: Seed = 0,
+    as_json: options.Json = False,
+    *,
+    facts: "PriceFacts",
+) -> None:
+    """Fit the model of learning from prices by simulated moments.
+
+    Estimates Adam, Marcet and Nicolini's discount factor, gain and dividend process from the ten
+    statistics of cda estimate facts, and tests the fit.
+    """
+    from cda.analysis.learning import estimate_learning
+
+    names = [name.strip() for given in exclude or () for name in given.split(",")]
+    result = estimate_learning(
+        facts, gamma=gamma, exclude=names, weights=weights, max_pd=max_pd, paths=paths, seed=seed
+    )
+    print_result(result, as_json)

@@ -1,0 +1,152 @@
+"""The commands on one simulated market: ``list``, ``show``, ``run`` and ``app``."""
+
+import re
+import sys
+from typing import Annotated
+
+import typer
+
+from cda import plots
+from cda.cli import figures, options
+from cda.cli.options import flag
+from cda.cli.printing import note, print_json, print_session, printing, say
+from cda.errors import InputError
+from cda.output import as_path
+
+
+def list_builtins(as_json: options.Json = False) -> None:
+    """List the built-in scenarios and strategies."""
+    from cda.registry import DESIGNS, STRATEGIES, find_design, find_strategy
+    from cda.scenario import load_scenario
+    from cda.scenario.files import builtin_files
+
+    scenarios = [load_scenario(name) for name in builtin_files()]
+    strategies = {name: find_strategy(name) for name in STRATEGIES}
+    listing: dict[str, list[dict]] = {
+        "scenarios": [
+            {"name": each.name, "design": each.design, "description": each.description}
+            for each in scenarios
+        ],
+        "strategies": [
+            {
+                "name": name,
+                "designs": [d for d in DESIGNS if each.needs <= find_design(d).gives],
+                "description": each.description,
+            }
+            for name, each in strategies.items()
+        ],
+    }
+    if as_json:
+        print_json(listing)
+        return
+    width = max(map(len, [*builtin_files(), *strategies]))
+    for heading, rows in listing.items():
+        say(heading.capitalize())
+        for row in rows:
+            say(f"  {row['name']:<{width}}  {row['description']}")
+        say()
+    say("Run one with: cda run SCENARIO [--strategy NAME]")
+
+
+def show(
+    scenario: options.Scenario,
+    strategy: options.Strategy = None,
+    settings: options.Set = None,
+    as_json: options.Json = False,
+) -> None:
+    """Check a scenario and print all its keys as TOML.
+
+    Defaults are filled in. To start a scenario of your own: cda show smith > my.toml
+    """
+    from cda.scenario import load_scenario
+    from cda.scenario.files import to_toml
+
+    loaded = load_scenario(scenario, strategy=strategy, overrides=options.overrides(settings))
+    if as_json:
+        print_json(loaded.to_dict())
+    else:
+        # TOML is UTF-8, so in any other encoding only its escapes read back the same.
+        is_unicode = "utf" in (getattr(sys.stdout, "encoding", None) or "utf").lower()
+        unsafe = r"[\x7f-\xa0]" if is_unicode else r"[^\x00-\x7e]"
+        say(re.sub(unsafe, _escape, to_toml(loaded.to_dict()).rstrip()))
+
+
+def _escape(found: re.Match[str]) -> str:
+    code = ord(found[0])
+    return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
+
+
+_CHART = "chart.png"
+
+
+def run(
+    scenario: options.Scenario,
+    seed: options.Seed = None,
+    strategy: options.Strategy = None,
+    settings: options.Set = None,
+    out: options.Out = None,
+    format: options.Format = "parquet",
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run one market and print a row a period.
+
+    With --out, save the session and its chart.
+    """
+    from cda.session.folder import check_destination, table_files
+    from cda.session.tablefile import check_format
+    from cda.simulation import Plan
+
+    check_format(format)
+    old = out is not None and check_destination(out := as_path(out), force, [_CHART], scenario)
+    plan = Plan(scenario, strategy=strategy, overrides=options.overrides(settings))
+    if out is not None and old:
+        check_destination(out, force, table_files(plan.start(0).session().tables, format))
+    with printing(print_session, as_json) as hold:
+        session = hold(plan.run(seed))
+        if out is None:
+            return
+        try:
+            chart = figures.drawn(lambda: plots.session_chart(session))
+        except InputError as error:
+            session.save(out, format=format, force=force)
+            raise InputError(f"{error}\nThe session is saved in {out} without it.") from error
+        session.save(out, format=format, force=force, attachments={_CHART: chart})
+    note(f"Saved the session in {out}, with its chart in {out / _CHART}")
+
+
+_EVERYWHERE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+def app(
+    scenario: options.Scenario = "smith",
+    host: Annotated[
+        str, typer.Option(help="Address to listen on; 0.0.0.0 lets a class join.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8765,
+    no_open: Annotated[bool, flag("--no-open", "Do not open a browser.")] = False,
+) -> None:
+    """Watch a market, or trade in it, in a browser."""
+    import ipaddress
+    import threading
+    import webbrowser
+
+    from cda.app import server
+    from cda.simulation import Plan
+
+    server.check_installed()
+    plan = Plan(scenario)
+    with server.listen(host, port) as listener:
+        address, port = listener.getsockname()[:2]
+        local = _EVERYWHERE.get(address, address)
+        url = f"http://[{local}]:{port}" if ":" in local else f"http://{local}:{port}"
+
+        def ready() -> None:
+            note(f"The app is at {url} (Ctrl-C stops it)")
+            if not ipaddress.ip_address(address).is_loopback:
+                note(f"Anyone who can reach this machine on port {port} can use it.")
+            if not no_open:
+                threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+
+        plan.start(0)  # compile now, and not under the first visitor's eyes
+        server.serve(scenario, listener, ready)

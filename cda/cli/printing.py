@@ -1,0 +1,286 @@
+"""Results go to standard output, as text or strict JSON; all else goes to standard error."""
+
+import contextlib
+import json
+import re
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from cda.errors import InputError
+from cda.output import SaveError
+from cda.text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from cda.analysis.result import Result
+    from cda.experiments.batch.result import Batch
+    from cda.experiments.twin import Twin
+    from cda.readers.markets import Market
+    from cda.readers.sessions import Source
+    from cda.session import Session
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str = "") -> None:
+    """Print a result. Control characters in a user's text never reach the terminal."""
+    print(_CONTROL.sub("?", text), flush=True)  # a closed pipe must show now, and not at exit
+
+
+def note(text: str) -> None:
+    """Print progress, a warning or an error."""
+    print(_CONTROL.sub("?", text), file=sys.stderr)
+
+
+def print_json(data: Any) -> None:
+    """Print one JSON object, with null for whatever is missing."""
+    from cda.analysis.result import plain
+
+    print(json.dumps(plain(data), allow_nan=False), flush=True)
+
+
+def print_result(result: "Result", as_json: bool) -> None:
+    """Print what a test or an estimator returned."""
+    if as_json:
+        print_json(result)
+    else:
+        say(result.summary())
+
+
+@contextlib.contextmanager
+def printing(show: Callable[[Any, bool], None], as_json: bool) -> Iterator[Callable[[Any], Any]]:
+    """Print the result that the block hands over, at its end, even if saving it has failed."""
+    held: list[Any] = []
+
+    def hold(result: Any) -> Any:
+        held.append(result)
+        return result
+
+    try:
+        yield hold
+    except SaveError as error:
+        held = held or [error.result]
+        raise
+    finally:
+        if held and held[0] is not None:
+            show(held[0], as_json)
+
+
+def print_table(columns: Mapping[str, Sequence[str]]) -> None:
+    """Print right-aligned columns under their headings, which may take two lines."""
+    depth = max(heading.count("\n") for heading in columns) + 1
+    blocks = []
+    for heading, cells in columns.items():
+        lines = ([""] * depth + printable(heading).split("\n"))[-depth:]
+        cells = list(map(printable, cells))
+        width = max(map(len, [*lines, *cells]))
+        blocks.append([text.rjust(width) for text in [*lines, "-" * width, *cells]])
+    say("\n".join("  ".join(row) for row in zip(*blocks, strict=True)))
+
+
+# The columns that the text table shows, in order; --json has them all.
+_HEADINGS = {
+    "period": "period",
+    "trades": "trades",
+    "mean_price": "mean\nprice",
+    "closing_price": "closing\nprice",
+    "closing_prices": "closing",
+    "uninformed_value": "uninformed\nvalue",
+    "equilibrium_price": "equilibrium\nprice",
+    "equilibrium_prices": "CAPM",
+    "price_dividend": "price /\ndividend",
+    "alpha": "alpha\n%",
+    "alpha_runs": "runs with\nan alpha",
+    "efficiency": "efficiency\n%",
+    "loss_missed": "missed\n%",
+    "loss_extramarginal": "extra-\nmarginal %",
+    "profit_dispersion": "profit\ndispersion",
+    "outcome": "outcome",
+}
+
+
+def print_session(session: "Session", as_json: bool, **extra: Any) -> None:
+    """Print a session's summary; ``extra`` adds keys to the JSON."""
+    from cda.analysis.summary import summarize
+
+    summary = summarize(session)
+    if as_json:
+        head = {"name": session.name, "design": session.design, "seed": session.seed}
+        print_json(head | extra | {"periods": summary})
+    else:
+        say(session.name if session.seed is None else f"{session.name}, seed {session.seed}")
+        say()
+        print_periods(summary)
+
+
+def print_periods(summary: "pd.DataFrame") -> None:
+    """Print the main columns, leaving out those with nothing in them."""
+    columns = {}
+    for key, heading in _HEADINGS.items():
+        for name, column in summary.items():
+            group, _, part = str(name).partition(".")
+            if group == key and (key == "period" or column.notna().any()):
+                columns[f"{heading}\n{part}" if part else heading] = _cells(column)
+    if "unfinished" in summary:
+        columns[" "] = ["unfinished" * flag for flag in summary["unfinished"]]
+    print_table(columns)
+
+
+def _cells(column: "pd.Series") -> list[str]:
+    from cda.analysis.result import cell
+
+    if column.dtype.kind != "f":
+        return [cell(value) for value in column]
+    digits = 4 if 0 < column.abs().max() < 0.1 else 2
+    return [f"{value:.{digits}f}" if value == value else "-" for value in column]
+
+
+_WITH_INTERVAL = ("mean_price", "alpha", "efficiency")
+_FAILURES_LISTED = 10
+
+
+def print_batch(batch: "Batch", as_json: bool) -> None:
+    """Print the means by period, with a table for each setting of a sweep, and the failed runs."""
+    if as_json:
+        print_json(batch)
+        return
+    count = f"{batch.replications:,} run{'s' * (batch.replications != 1)}"
+    each = " of each setting" if batch.sweep else ""
+    say(f"{batch.name}, {count}{each}, seed {batch.seed}{'' if batch.finished else ', unfinished'}")
+    say("Means over runs, ± the half-width of a 95% confidence interval.")
+    means, swept = _with_intervals(batch), list(batch.sweep)
+    settings: Any = means.groupby(swept, sort=False, observed=True) if swept else [((), means)]
+    for values, table in settings:
+        say()
+        if swept:
+            say(", ".join(f"{key} = {value}" for key, value in zip(swept, values, strict=True)))
+        print_periods(table.drop(columns=swept))
+    for line in batch.notes:
+        say(f"\n{line}")
+    if len(batch.failures):
+        say(f"\nFailed runs, left out of the means: {len(batch.failures):,}")
+    for failure in batch.failures.head(_FAILURES_LISTED).to_dict("records"):
+        say(f"  run {failure['run']}, seed {failure['seed']}: {failure['error']}")
+
+
+def _with_intervals(batch: "Batch") -> "pd.DataFrame":
+    means, intervals, keys = batch.periods.copy(), batch.intervals(), [*batch.sweep, "period"]
+    for metric in _WITH_INTERVAL:
+        found = means[keys].merge(intervals[intervals["metric"] == metric], how="left", on=keys)
+        half = (found["high"] - found["low"]) / 2
+        if half.notna().any():
+            width = len(f"{half.max():.2f}")
+            texts = found["mean"].map("{:.2f}".format) + half.map(f" ± {{:{width}.2f}}".format)
+            means[metric] = texts.str.replace("nan", "  -").where(found["mean"].notna(), None)
+        if metric == "alpha" and any("α" in note for note in batch.notes):
+            means["alpha_runs"] = found["runs"].fillna(0).astype(int)
+    for name in means.filter(like="outcome."):
+        means[name] = means[name].map("{:.1%}".format, na_action="ignore")
+    return means
+
+
+def describe(session: "Session") -> dict[str, Any]:
+    """A session's statistics, how it was read and what is lacking, for JSON."""
+    from cda.analysis.summary import summarize, unsupported
+
+    summary = summarize(session)
+    return {
+        "name": session.name,
+        "design": session.design,
+        "seed": session.seed,
+        "reading": session.metadata.get("reading"),
+        "unsupported": unsupported(session, summary),
+        "periods": summary,
+    }
+
+
+def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> None:
+    """Print one market."""
+    from cda.analysis.periods import unfinished_note
+    from cda.analysis.summary import by_reason
+    from cda.readers.account import how_it_was_read
+
+    found = describe(session)
+    if as_json:
+        print_json(found if twin is None else found | {"twin": twin})
+        return
+    say(session.name if session.seed is None else f"{session.name}, seed {session.seed}")
+    say()
+    print_periods(found["periods"])
+    if stopped := unfinished_note(session):
+        say(f"\n{stopped}")
+    if lines := how_it_was_read(session):
+        say()
+        print_lines(lines)
+        if found["unsupported"]:
+            say("\nThe data cannot support:")
+            print_lines(by_reason(found["unsupported"]), "  ")
+    if twin is not None:
+        say()
+        say(twin.summary())
+
+
+def print_lines(lines: Iterable[str], indent: str = "") -> None:
+    """Print sentences, wrapped."""
+    for line in lines:
+        say(textwrap.fill(line, 100, initial_indent=indent, subsequent_indent=indent + "  "))
+
+
+def print_markets(source: "Source", as_json: bool) -> None:
+    """Analyse each market of a file by itself. One that cannot be read gives its reason."""
+    markets = [_describe_market(source, market) for market in source.markets]
+    if all("error" in market for market in markets):
+        raise InputError(f"No market can be read. {markets[0]['name']}: {markets[0]['error']}")
+    if as_json:
+        print_json({"name": source.name, "markets": markets})
+        return
+    say(f"{source.name} holds {len(markets):,} markets, each analysed by itself.\n")
+    print_table(_overview(markets))
+    say()
+    print_lines(
+        f"{each['name']} is refused. {each['error']}" for each in markets if "error" in each
+    )
+    say(f"For one market's periods, and how it was read, add: {source.markets[0].options}")
+    if warned := sum(bool(each["reading"]["warnings"]) for each in markets if "reading" in each):
+        note(f"Warning: {warned:,} of the markets have warnings. Pick one to read them.")
+
+
+def _describe_market(source: "Source", market: "Market") -> dict[str, Any]:
+    head = {"name": source.title(market), "where": market.key}
+    try:
+        return head | describe(source.session(market))
+    except InputError as error:
+        return head | {"error": str(error)}
+
+
+def _overview(markets: list[dict[str, Any]]) -> dict[str, list[str]]:
+    """A row a market; the statistics are means over its periods."""
+    keys = dict.fromkeys(name for market in markets for name in market["where"])
+    columns = {name: [market["where"].get(name, "-") for market in markets] for name in keys}
+    rows = [_overview_row(market) for market in markets]
+    for heading in dict.fromkeys(heading for row in rows for heading in row):
+        columns[heading] = [row.get(heading, "-") for row in rows]
+    return columns
+
+
+def _overview_row(market: dict[str, Any]) -> dict[str, str]:
+    if "error" in market:
+        return {"\nperiods": "refused"}
+    from cda.analysis.surplus import efficiency_to_average
+
+    summary = market["periods"].assign(efficiency=efficiency_to_average(market["periods"]))
+    row = {"\nperiods": f"{len(summary):,}", "\ntrades": f"{summary['trades'].sum():,}"}
+    means = {
+        "mean_price": "mean\nprice",
+        "alpha": "mean\nalpha %",
+        "efficiency": "mean\nefficiency %",
+    }
+    row |= {head: f"{summary[n].mean():.2f}" for n, head in means.items() if summary[n].count()}
+    for name in ("alpha", "efficiency"):
+        if 0 < summary[name].count() < len(summary):
+            row[f"periods without\n{name}"] = f"{summary[name].isna().sum():,}"
+    warnings = market["reading"]["warnings"]
+    return row | ({"\nwarnings": str(len(warnings))} if warnings else {})
