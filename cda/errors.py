@@ -36,3 +36,9 @@ def list_names(names: Iterable[object], most: int = 8, separator: str = ", ") ->
     """
     texts = [str(name) for name in names]
     return separator.join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
+
+
+def wrong_type(value: object, expected: str, remedy: str = "") -> InputError:
+    """The error of ``cda.checks.check_type``, which the layers below it raise too."""
+    found = "None" if value is None else f"a value of type {type(value).__name__}"
+    return InputError(f"Expected {expected}, but got {found}. {remedy}".strip())

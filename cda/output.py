@@ -17,7 +17,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from cda.errors import InputError
+from cda.errors import InputError, wrong_type
 
 Writer = Callable[[Path], object]
 FORCE = "--force (force=True in Python)"
@@ -34,6 +34,8 @@ class SaveError(InputError):
 
 def as_path(given: str | os.PathLike[str]) -> Path:
     """The path, with ``~`` for the home folder."""
+    if not isinstance(given, str | os.PathLike):
+        raise wrong_type(given, 'a path, such as "results"')
     return Path(os.path.expanduser(given))  # noqa: PTH111 - unlike Path's, it never raises
 
 

@@ -17,7 +17,7 @@ from cda.errors import InputError
 from cda.model import MarketModel, TraderAgent
 from cda.scenario import load_scenario
 from cda.session import Session
-from cda.session.archive import pack
+from cda.session.folder import pack
 from cda.traders.python import Order, Trader
 
 _REJECTIONS = {

@@ -12,7 +12,7 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from cda.output import SaveError, Writer
 from cda.seeds import resolve_seed
 from cda.session import Session, load
 from cda.session import folder as session_folder
+from cda.session.record import this_environment
 from cda.session.tablefile import write_table
 
 FORMAT_VERSION = 1
@@ -44,7 +45,7 @@ class WorkFolder:
 
     def __init__(self, out: str | os.PathLike[str] | None, kind: str) -> None:
         self.saving, self.kind = out is not None, kind
-        self.folder = self.place = output.as_path(out or "")
+        self.folder = self.place = output.as_path("" if out is None else out)
         self.manifest, self.chart = f"{kind}-request.json", f"{kind}.png"
         self.request: dict[str, Any] = {}
         self.begun = self.finished = False
@@ -62,7 +63,8 @@ class WorkFolder:
     ) -> Iterator[int]:
         """Occupy the folder, and give the seed: if there is none, that of the saved work."""
         head: dict[str, Any] = {"format_version": FORMAT_VERSION, "package_version": __version__}
-        self.request = head | dict(request) | {"seed": resolve_seed(seed)}
+        tail = {"seed": resolve_seed(seed), "environment": dict(this_environment())}
+        self.request = head | dict(request) | tail
         if not self.saving:
             yield self.request["seed"]
             return
@@ -84,15 +86,15 @@ class WorkFolder:
                     interrupt.add_note(resume)
                 raise
 
-    def store(self, stage: Any = None, format: str = "parquet") -> Store | None:
+    def store(self, stage: Any = None) -> Store | None:
         """For the next call of the runner. ``stage`` is JSON data that says what it runs."""
         if not self.saving:
             return None
         self._stages += 1
         digest = hashlib.sha256(json.dumps([self._stages, stage]).encode()).hexdigest()[:16]
-        return _Store(self, format, "" if stage is None else f"{digest}-")
+        return Parts(self.place, "" if stage is None else f"{digest}-", self)
 
-    def keep(self, chunk: Chunk, write: Callable[[Chunk], None]) -> None:
+    def keep(self, chunk: Chunk, path: Path) -> None:
         """Take the folder over at the first result, so that work that cannot run loses nothing."""
         try:
             if chunk.columns and not self.begun:
@@ -100,7 +102,7 @@ class WorkFolder:
                 output.write(self.place, manifest, self._ours(self.place))
                 self.begun = True
             if self.begun:
-                write(chunk)
+                _write_part(chunk, path, self.request.get("format", ""))
         except SaveError as error:
             if not self._failure:
                 warnings.warn(f"{error} The work goes on, so as to give its result.", stacklevel=2)
@@ -148,7 +150,7 @@ class WorkFolder:
             self.place = self.folder / _PENDING
         unfinished = pending or ({} if has_result else saved)
         if not force and unfinished and not self._difference(unfinished, any_seed):
-            self.begun, self.request["seed"] = True, unfinished["seed"]
+            self._resume(unfinished)
         elif not force and has_result and self._reopens(saved, any_seed):
             self.finished = True
             return
@@ -158,8 +160,22 @@ class WorkFolder:
         for folder in (self.place, self.place / SESSIONS):
             output.sweep(folder)
 
+    def _resume(self, saved: dict[str, Any]) -> None:
+        """The manifest keeps the environment in which the work began."""
+        now, then = self.request["environment"], saved["environment"]
+        for name in ("NumPy", "Numba"):
+            if then.get(key := name.lower(), now[key]) != now[key]:
+                warnings.warn(
+                    f"This {self.kind} began under {name} {then[key]} and resumes under "
+                    f"{now[key]}, in which a seed may give another run. To do all runs under one "
+                    f"version, start again with {output.FORCE}.",
+                    stacklevel=2,
+                )
+        self.begun = True
+        self.request |= {"seed": saved["seed"], "environment": then}
+
     def _difference(self, saved: dict[str, Any], any_seed: bool) -> str | None:
-        ignored = {"name", "tables", "files", "format_version", *["seed"] * any_seed}
+        ignored = {"name", "tables", "files", "format_version", "environment", *["seed"] * any_seed}
         ignored |= {"package_version"} if saved.get("files") is not None else set()
         for key, old, new in _differences(saved, self.request, ()):
             if key[0] not in ignored:
@@ -236,9 +252,11 @@ def is_chart(path: Path) -> bool:
 
 
 def _checked(saved: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(saved["seed"], int) or not isinstance(saved.get("files"), list | None):
-        raise TypeError("'seed' or 'files' has the wrong type")
-    return {"files": None} | saved
+    saved = {"files": None, "environment": {}} | saved
+    for key, kind in (("seed", int), ("files", list | None), ("environment", dict)):
+        if not isinstance(saved[key], kind):
+            raise TypeError(f"{key!r} has the wrong type")
+    return saved
 
 
 def _differences(old: Any, new: Any, key: tuple[str, ...]) -> Iterator[tuple[Any, Any, Any]]:
@@ -268,14 +286,17 @@ def log_folders(folder: Path, total: int) -> dict[int, str]:
 class Parts:
     """A part carries checksums, so one that a crash has damaged is simply done again.
 
-    ``stage`` sets apart the parts of work that calls the runner several times.
+    ``stage`` sets apart the parts of work that calls the runner several times. Without ``work``,
+    the parts can only be read.
     """
 
-    def __init__(self, folder: Path, format: str = "parquet", stage: str = "") -> None:
-        self.folder, self._format, self._stage = folder, format, stage
+    def __init__(self, folder: Path, stage: str = "", work: WorkFolder | None = None) -> None:
+        self.folder, self._stage, self._work = folder, stage, work
 
     def done(self) -> list[range]:
         """The spans of the sound parts, in order and without overlap."""
+        if self._work and not self._work.begun:  # they belong to the work that is being replaced
+            return []
         found = (_PART.fullmatch(Path(name).name) for name in part_files(self.folder))
         names = (name for name in found if name and name[1] == self._stage)
         spans: list[range] = []
@@ -293,31 +314,24 @@ class Parts:
         return Chunk(span, columns, [Failure(*failure) for failure in failures], {}, 0.0)
 
     def write(self, chunk: Chunk) -> None:
-        """The logs go first, so that a chunk never counts as done without them."""
-        for run, session in chunk.sessions.items():
-            place = self.folder / SESSIONS / str(run)
-            files = session_folder.files(session, self._format, {})
-            output.write(place, files, session_folder.listed(place)[1], durable=False)
-        header = np.frombuffer(json.dumps([list(chunk.columns), chunk.failures]).encode(), np.uint8)
-        path = self._path(chunk.span)
-        name = f"{PARTS}/{path.name}"
-        part = {name: lambda draft: np.savez(draft, *chunk.columns.values(), header=header)}
-        output.write(self.folder, part, [name] if path.is_file() else [], durable=False)
+        """Keep a finished chunk."""
+        assert self._work
+        self._work.keep(chunk, self._path(chunk.span))
 
     def _path(self, span: range) -> Path:
         return self.folder / PARTS / f"{self._stage}{span.start + 1}-{span.stop}.npz"
 
 
-class _Store(Parts):
-    def __init__(self, work: WorkFolder, format: str, stage: str) -> None:
-        super().__init__(work.place, format, stage)
-        self._work = work
-
-    def done(self) -> list[range]:
-        return super().done() if self._work.begun else []
-
-    def write(self, chunk: Chunk) -> None:
-        self._work.keep(chunk, super().write)
+def _write_part(chunk: Chunk, path: Path, format: str) -> None:
+    """The logs go first, so that a chunk never counts as done without them."""
+    folder, name = path.parents[1], f"{PARTS}/{path.name}"
+    for run, session in chunk.sessions.items():
+        place = folder / SESSIONS / str(run)
+        files = session_folder.files(session, format, {})
+        output.write(place, files, session_folder.listed(place)[1], durable=False)
+    header = np.frombuffer(json.dumps([list(chunk.columns), chunk.failures]).encode(), np.uint8)
+    part = {name: lambda draft: np.savez(draft, *chunk.columns.values(), header=header)}
+    output.write(folder, part, [name] if path.is_file() else [], durable=False)
 
 
 class SavedSessions(Mapping[int, Session]):

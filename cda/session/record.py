@@ -1,18 +1,20 @@
 """A session: a few tidy tables and where they came from."""
 
+import functools
 import html
 import os
+import platform
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from cda.errors import MissingDataError
+from cda._version import __version__
+from cda.errors import MissingDataError, wrong_type
 from cda.output import as_path
-from cda.session import archive
 from cda.session import folder as storage
 
 
@@ -37,6 +39,8 @@ class Session:
 
     ``design`` names the kind of market, and so the statistics that apply. ``scenario`` and
     ``seed`` reproduce a simulated session. ``metadata`` is any further JSON-ready detail.
+    ``environment`` has the versions and the platform of the process that made the session: by
+    default, this one.
     """
 
     def __init__(
@@ -48,15 +52,32 @@ class Session:
         seed: int | None = None,
         scenario: Mapping[str, Any] | None = None,
         metadata: Mapping[str, Any] | None = None,
+        environment: Mapping[str, str] | None = None,
     ) -> None:
+        if not isinstance(tables, Mapping):
+            raise wrong_type(tables, 'tables by name, such as {"trades": frame}')
+        for table in tables.values():
+            if not (callable(table) or isinstance(table, pd.DataFrame | Mapping)):
+                raise wrong_type(table, "a DataFrame for each table")
+        for value, kind, expected in (
+            (name, str, "text for name"),
+            (design, str | None, "text for design"),
+            (seed, int | np.integer | None, "a whole number for seed"),
+            (scenario, Mapping | None, "a dict for scenario"),
+            (metadata, Mapping | None, "a dict for metadata"),
+            (environment, Mapping | None, "a dict for environment"),
+        ):
+            if not isinstance(value, kind):
+                raise wrong_type(value, expected)
         # A table may be a function or plain arrays until someone asks for it, so that a batch
         # of short runs never pays for pandas.
         self._tables = dict(tables)
         self.name = name
         self.design = design
-        self.seed = seed
+        self.seed = None if seed is None else int(seed)
         self.scenario = scenario
         self.metadata = dict(metadata or {})
+        self.environment = dict(this_environment() if environment is None else environment)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -143,6 +164,24 @@ class Session:
         return self.name if self.seed is None else f"{self.name}, seed {self.seed}"
 
 
+@functools.cache
+def this_environment() -> Mapping[str, str]:
+    """What a result may depend on, beside its scenario and seed. It names no machine or user."""
+    if "numba" in sys.modules:  # the installed version may have changed since it was imported
+        numba = sys.modules["numba"].__version__
+    else:
+        from importlib.metadata import version
+
+        numba = version("numba")
+    return {
+        "cda-lab": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "numba": numba,
+        "platform": f"{platform.system()} {platform.machine()}",
+    }
+
+
 def to_frame(columns: Columns) -> pd.DataFrame:
     """A DataFrame over these arrays, with coded columns as categoricals."""
     return pd.DataFrame(
@@ -158,9 +197,7 @@ def to_frame(columns: Columns) -> pd.DataFrame:
 
 def load(folder: str | os.PathLike[str]) -> Session:
     """Open a folder written by ``Session.save`` or ``cda run --out``, or a zip file of one."""
-    path = as_path(folder)
-    with archive.unpacked(path) if archive.is_archive(path) else nullcontext(path) as place:
-        header, tables = storage.read(place.parent if place.name == storage.MANIFEST else place)
+    header, tables = storage.read(as_path(folder))
     return Session(tables, **header)
 
 
@@ -168,4 +205,4 @@ def is_saved(path: str | os.PathLike[str]) -> bool:
     """Whether a path is one for ``load``, and not a data file."""
     named = as_path(path)
     # Path.is_dir raises on a name that is too long.
-    return os.path.isdir(named) or named.name == storage.MANIFEST or archive.is_archive(named)  # noqa: PTH112
+    return os.path.isdir(named) or named.name == storage.MANIFEST or storage.is_archive(named)  # noqa: PTH112

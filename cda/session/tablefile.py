@@ -49,8 +49,8 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 def check_format(format: str) -> str:
     """The format's name in lower case, if it is one that we write."""
-    if format.lower() not in FORMATS:
-        raise InputError(f"Unknown format {format!r}. {suggest(format, FORMATS)}")
+    if not isinstance(format, str) or format.lower() not in FORMATS:
+        raise InputError(f"Unknown format {format!r}. {suggest(str(format), FORMATS)}")
     return format.lower()
 
 
@@ -91,14 +91,15 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         _map_text(table, guard).to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
 
 
-def read_saved_table(
-    path: Path, types: dict[str, Any], totals: Mapping[str, float] | None = None
-) -> pd.DataFrame:
-    """Read what ``write_table`` wrote, given what ``describe`` said of it."""
+def read_saved_table(path: Path, entry: Mapping[str, Any]) -> pd.DataFrame:
+    """Read what ``write_table`` wrote, given the ``entry`` that ``describe`` made of it."""
+    types = entry["columns"]
     try:
         table = pd.read_parquet(path) if path.suffix == ".parquet" else _read_csv(path, types)
         if missing := [name for name in types if name not in table]:
             raise ValueError(f"it has no column {missing[0]!r}")
+        if len(table) != entry["rows"]:
+            raise ValueError(f"it has {len(table):,} rows, but {entry['rows']:,} were saved")
         for name, kind in types.items():
             if isinstance(kind, list):
                 table[name] = _as_categorical(table[name], kind)
@@ -106,7 +107,7 @@ def read_saved_table(
         close = {"rel_tol": 1e-9, "abs_tol": 1e-9 * len(table)}
         changed = [
             name
-            for name, total in dict(totals or {}).items()
+            for name, total in dict(entry.get("totals") or {}).items()
             if name in types and not math.isclose(_total(table[name]), total, **close)
         ]
     except InputError:
@@ -114,7 +115,7 @@ def read_saved_table(
     except (OSError, ValueError, TypeError, OverflowError, csv.Error) as error:
         raise InputError(
             f"Cannot read {path}: {str(error).strip().rstrip('.')}. "
-            "It has been damaged or changed since it was saved."
+            "It has been damaged, cut short or changed since it was saved."
         ) from error
     if changed:
         warnings.warn(

@@ -125,6 +125,34 @@ def test_resuming_a_different_batch_is_refused(tmp_path, interrupted, changes, m
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
+@pytest.mark.parametrize("library", ["NumPy", "Numba"])
+def test_resuming_under_another_library_warns(tmp_path, interrupted, same_tables, library):
+    interrupted()
+    saved = json.loads((path := tmp_path / "batch.json").read_text())
+    assert saved["environment"] == cda.run("smith", 1).environment
+    saved["environment"] |= {library.lower(): "0.1", "platform": "Another"}
+    path.write_text(json.dumps(saved))
+    with pytest.warns(UserWarning, match=f"began under {library} 0.1") as heard:
+        batch = run(tmp_path)
+    assert len(heard) == 1
+    same_tables(batch, run())
+    assert json.loads(path.read_text())["environment"] == saved["environment"]
+
+
+def test_an_interrupted_batch_does_not_resume_with_an_edited_trader(tmp_path, interrupted):
+    def trader(price):
+        class Mine(cda.Trader):
+            def quote(self, book):
+                return cda.Order("buy", price)
+
+        return {"traders": {1: Mine}, "runs": 3, "overrides": {"periods": 1}}
+
+    interrupted(part=2, **trader(100))
+    with pytest.raises(cda.InputError, match=r"different batch.*seating\.1"):
+        run(tmp_path, **trader(101))
+    assert run(tmp_path, **trader(100)).finished
+
+
 def test_a_traders_fingerprint_follows_what_it_does():
     def define(source):
         names = {"cda": cda, "__name__": "__main__"}

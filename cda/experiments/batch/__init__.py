@@ -78,7 +78,7 @@ def run_many(
             if progress:
                 print(f"{out} holds this batch, finished, so nothing was run.", file=sys.stderr)
             return load_batch(work.folder)
-        store = work.store(format=manifest.format)
+        store = work.store()
         results = run_variants(
             variants, manifest.runs, manifest.seed, execution=execution, logs=logs, store=store
         )

@@ -61,6 +61,7 @@ class Manifest(pydantic.BaseModel):
     logs: bool
     format: Literal["parquet", "csv"]
     settings: list[Setting]
+    environment: dict[str, str] = {}
     tables: dict[str, SavedTable] | None = None
     files: list[str] | None = None
 
@@ -154,12 +155,7 @@ def read_table(folder: Path, manifest: Manifest, name: str) -> pd.DataFrame:
     path, saved = folder / f"{name}.{manifest.format}", manifest.tables[name]
     # A spreadsheet cuts a seed to six digits, so each is drawn again from the batch's.
     types = {column: kind for column, kind in saved.columns.items() if column != "seed"}
-    table = read_saved_table(path, types, saved.totals)
-    if len(table) != saved.rows:
-        raise InputError(
-            f"{path} has {len(table):,} rows, not the {saved.rows:,} that were saved. "
-            "Restore it, or run the batch again with --force."
-        )
+    table = read_saved_table(path, dict(saved) | {"columns": types})
     seeds = pd.Series(run_seeds(manifest.seed, 0, manifest.runs), dtype="int64")
     table["seed"] = ((table["run"] - 1) % manifest.runs).map(seeds)
     keys = [key for key in ("run", "period") if key in types]
@@ -203,7 +199,7 @@ def as_batch(
 
 def _so_far(folder: Path, manifest: Manifest) -> Results:
     labels = [setting.labels for setting in manifest.settings]
-    collector = Collector(labels, manifest.runs, Parts(folder, manifest.format))
+    collector = Collector(labels, manifest.runs, Parts(folder))
     results = collector.results()
     done = sum(map(len, collector.stored))
     state = (
