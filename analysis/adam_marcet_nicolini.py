@@ -12,10 +12,9 @@ from replication import Row, Verdict, parser, publish, sample_size, with_error
 
 import cda
 from cda.analysis import estimate_learning, price_facts
-from cda.analysis.learning import session_path
-from cda.analysis.learning.facts import PriceFacts
-from cda.analysis.learning.formulas import LABELS, NAMES, Span
-from cda.analysis.learning.simulated import Simulator
+from cda.analysis.learning.estimate import Simulator
+from cda.analysis.learning.facts import LABELS, NAMES, PriceFacts, Span
+from cda.analysis.returns import session_path
 from cda.economies.adam_marcet_nicolini import Economy, draw_shocks
 from cda.simulation import Plan
 

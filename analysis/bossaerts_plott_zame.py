@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 from replication import Row, Verdict, parser, publish, sample_size, with_error
+from studies.perturbed_economy import PerturbedEconomy
 
 import cda
 from cda.analysis import capm_prices, capm_test, summarize, two_way_test
-from cda.economies.capm import PerturbedEconomy
 
 PRINTED = {"000320": (222, 200, 0.2), "000509": (221, 199, 0.3), "000511": (221, 199, 0.2)}
 TABLE_5 = [[1, 4, 13], [2, 4, 3], [8, 6, 0]]

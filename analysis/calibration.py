@@ -10,7 +10,7 @@ import pandas as pd
 from replication import Row, parser, publish, sample_size, with_error
 
 import cda
-from cda.analysis.runs.rates import wilson_interval
+from cda.analysis.stationarity import wilson_interval
 from cda.experiments.calibration import Calibration
 
 RATE, TRUE_RATE, RATES = "strategies.zip.learning_rate", 0.15, (0.02, 0.8)

@@ -16,7 +16,7 @@ from replication import Row, Verdict, parser, publish, sample_size, with_error
 from scipy import stats
 
 import cda
-from cda.analysis.runs.moments import MomentTest, Windowing, two_groups
+from cda.analysis.stationarity import MomentTest, Windowing, two_groups
 from cda.experiments.batch.result import Batch
 from cda.experiments.runner import Execution
 from cda.experiments.stability import Sampler

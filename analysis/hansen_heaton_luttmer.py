@@ -13,7 +13,7 @@ from replication import Row, parser, publish, sample_size, with_error
 
 import cda
 from cda import analysis as an
-from cda.analysis.bounds.region import confidence_band
+from cda.analysis.bounds.volatility import confidence_band
 
 STATES = pd.DataFrame({"A": [170, 370, 150], "B": [160, 190, 250], "Note": [100, 100, 100]})
 SEED, PERIODS, MEAN = 1993, 1000, 0.97

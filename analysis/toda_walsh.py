@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from replication import Row, Verdict, parser, publish, sample_size, with_error
+from studies.toda_walsh import ESTIMATORS, Plan, replicate
 
 from cda.analysis import TodaWalshEconomy, euler_gmm
-from cda.analysis.euler.study import ESTIMATORS, Plan, replicate
 from cda.plots import style
 
 SEED = 2017

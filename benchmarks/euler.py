@@ -1,14 +1,18 @@
 """The cost of one Toda-Walsh replication (T = 500, 4,000 households), and its use of the cores."""
 
 import argparse
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from cda.analysis import TodaWalshEconomy
-from cda.analysis.euler.study import Plan, replicate
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "analysis"))
+from studies.toda_walsh import Plan, replicate
 
 
 def direct_criteria(consumption: np.ndarray, age: np.ndarray, excess: np.ndarray) -> Callable:

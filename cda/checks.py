@@ -1,24 +1,70 @@
-"""Checks on the arrays, counts and levels that users hand to the statistics."""
+"""Checks on the arguments of public functions. Each raises an InputError that names the cause."""
+
+from collections.abc import Iterable
+from types import UnionType
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cda.errors import InputError
+from cda.errors import InputError, suggest
 from cda.session import Session
 
 
-def finite_array(values: ArrayLike, name: str, ndim: int = 1) -> np.ndarray:
-    """``values`` as floats of ``ndim`` dimensions, or an error that names the first bad one."""
+def check_type(value: object, kind: type | UnionType, expected: str, remedy: str = "") -> None:
+    """Refuse a value of another type. ``expected`` names the right one, such as "a batch"."""
+    if not isinstance(value, kind):
+        found = "None" if value is None else f"a value of type {type(value).__name__}"
+        raise InputError(f"Expected {expected}, but got {found}. {remedy}".strip())
+
+
+def check_session(session: object) -> None:
+    """Refuse anything but a session."""
+    remedy = "Make one with cda.run, cda.load or cda.read_session."
+    check_type(session, Session, "a session", remedy)
+
+
+def one_of(value: Any, known: Iterable[str], what: str) -> str:
+    """``value``, if it is among the known names."""
+    if not isinstance(value, str) or value not in (known := list(known)):
+        raise InputError(f"Unknown {what} {value!r}. {suggest(str(value), known)}")
+    return value
+
+
+def whole_number(value: object, name: str, least: int, most: int | None = None) -> int:
+    """``value`` as an int, if it lies in the range."""
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):  # type: ignore[operator]
+        span = f", {least} or more" if most is None else f" from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number{span}, not {value!r}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def checked_seed(seed: object) -> int:
+    """The seed as an int. It may be a whole float, as it comes out of a row of a table."""
+    if isinstance(seed, float) and seed.is_integer() and seed < 2**53:
+        seed = int(seed)
+    return whole_number(seed, "The seed", 0)
+
+
+def float_array(values: Any, name: str) -> np.ndarray:
+    """``values`` as floats of any shape, among which NaN and infinity may stand."""
     if isinstance(values, Session):
         raise InputError(
             f"{name} takes numbers, not a session. See cda.analysis.summarize(session), "
             "or pass a column such as session.trades.price."
         )
+    if values is None:
+        raise InputError(f"{name} must hold numbers only, but is None.")
     try:
-        array = np.asarray(values, dtype=float)
+        return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only: {error}.") from None
-    if array.ndim != ndim:
+
+
+def finite_array(values: Any, name: str, ndim: int | None = 1) -> np.ndarray:
+    """``values`` as finite floats of ``ndim`` dimensions (None for any)."""
+    array = float_array(values, name)
+    if ndim not in (None, array.ndim):
         raise InputError(f"{name} must have {ndim} dimension(s), but has shape {array.shape}.")
     if not (finite := np.isfinite(array)).all():
         place = tuple(np.argwhere(~finite)[0].tolist())
@@ -27,11 +73,32 @@ def finite_array(values: ArrayLike, name: str, ndim: int = 1) -> np.ndarray:
     return array
 
 
-def whole_number(value: object, name: str, least: int) -> int:
-    """``value`` as an int, or an error that names it."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, but is {value!r}.")
-    return int(value)
+def shaped(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Finite floats of exactly this shape."""
+    if (array := finite_array(values, name, len(shape))).shape != shape:
+        raise InputError(f"{name} must have the shape {shape}, but has {array.shape}.")
+    return array
+
+
+def semidefinite(values: Any, name: str, size: int) -> np.ndarray:
+    """A symmetric, positive semi-definite matrix, such as a covariance."""
+    matrix = shaped(values, name, (size, size))
+    rounding = 1e-8 * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
+        raise InputError(f"{name} must be symmetric and positive semi-definite.")
+    return matrix
+
+
+def finite_number(value: Any, name: str) -> float:
+    """``value`` as one finite float."""
+    return finite_array(value, name, ndim=0).item()
+
+
+def positive(value: float, name: str) -> float:
+    """``value``, if it is a finite number above 0."""
+    if (number := finite_number(value, name)) <= 0:
+        raise InputError(f"{name} must be above 0, but is {value}.")
+    return number
 
 
 def check_level(level: float, usual: float) -> None:
@@ -41,17 +108,10 @@ def check_level(level: float, usual: float) -> None:
     """
     sort, other = ("significance", "confidence")[:: 1 if usual < 0.5 else -1]
     meaning = f"level is a {sort} level here, such as {usual}"
-    if isinstance(level, str) or not 0 < finite_array(level, "level", ndim=0) < 1:
+    if isinstance(level, str) or not 0 < finite_number(level, "level") < 1:
         raise InputError(f"level must lie between 0 and 1, but is {level!r}. The {meaning}.")
     if (level - 0.5) * (usual - 0.5) < 0:
         raise InputError(f"The {meaning}, but {level:g} is a {other} level. Use {1 - level:g}.")
-
-
-def positive(value: float, name: str) -> float:
-    """``value``, if it is a finite number above 0."""
-    if (number := finite_array(value, name, ndim=0).item()) <= 0:
-        raise InputError(f"{name} must be above 0, but is {value}.")
-    return number
 
 
 def check_omegas(omega_up: float, omega_down: float) -> None:

@@ -1,9 +1,14 @@
-"""Errors that the user can mend, and the wording that they share."""
+"""Errors and warnings that the user can act on, and the wording that they share."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 _NAMES_LISTED = 20
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
 
 
 class InputError(ValueError):
@@ -12,6 +17,27 @@ class InputError(ValueError):
 
 class MissingDataError(InputError, AttributeError):
     """The session does not record what was asked for."""
+
+
+def warn(message: str) -> None:
+    """Give a warning that points at the user's own line, and keep it for the call's result."""
+    for record in _RECORDS.get():
+        record.append(message)
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "cda":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """The list of what ``warn`` says in this block and thread, whatever Python's filters show."""
+    record: list[str] = []
+    token = _RECORDS.set((*_RECORDS.get(), record))
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(token)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -5,7 +5,6 @@ for the long-run covariance of f_t. The estimate minimises g′Wg. Each piece ta
 that simulated-moments estimators can use them with their own g and S.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,9 +14,9 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from cda.analysis.result import Display, Result
+from cda.analysis.result import Display, Result, alias, keeps_warnings
 from cda.checks import finite_array
-from cda.errors import InputError, suggest
+from cda.errors import InputError, suggest, warn
 
 WEIGHTS = ("identity", "two-step", "iterated")
 Function = Callable[[np.ndarray], np.ndarray]
@@ -183,6 +182,9 @@ class GMMResult(Result):
     iterations: int
     converged: bool
 
+    statistic = alias("j")
+    observations = alias("n")
+
     def _display(self) -> Display:
         facts = {
             "observations": self.n,
@@ -198,6 +200,7 @@ class GMMResult(Result):
         return Display("GMM estimates", facts, {"": table.reset_index(names="parameter")}, notes)
 
 
+@keeps_warnings
 def gmm(
     moments: Callable[[np.ndarray], ArrayLike],
     start: ArrayLike,
@@ -233,9 +236,9 @@ def gmm(
     problem = Problem(rows, search, count, labels, bounds)
     result = solve(problem, theta, weights, hac_lags, centred)
     if not result.converged:
-        warnings.warn("GMM did not converge: try another start or other weights.", stacklevel=2)
+        warn("GMM did not converge: try another start or other weights.")
     if np.isnan(result.covariance).any():
-        warnings.warn("The moments do not identify every parameter at the estimate.", stacklevel=2)
+        warn("The moments do not identify every parameter at the estimate.")
     return result
 
 

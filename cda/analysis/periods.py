@@ -1,12 +1,12 @@
 """A session's periods and trades as arrays, ready for statistics by period."""
 
 import copy
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from cda.errors import InputError
+from cda.checks import check_session
+from cda.errors import InputError, warn
 from cda.session import Session
 
 
@@ -19,18 +19,9 @@ class PeriodTrades(NamedTuple):
     quantity: np.ndarray
 
 
-def require_session(session: object) -> None:
-    """Refuse anything else."""
-    if not isinstance(session, Session):
-        raise InputError(
-            f"Expected a session, but got a {type(session).__name__}. "
-            "Make one with cda.run, cda.load or cda.read_session."
-        )
-
-
 def period_trades(session: Session) -> PeriodTrades:
     """Periods without a trade count too. A list of prices alone is one period of single units."""
-    require_session(session)
+    check_session(session)
     price = session.column("trades", "price").astype(float, copy=False)
     period, quantity = (
         session.column("trades", name) if session.has("trades", name) else np.ones(len(price), int)
@@ -53,7 +44,7 @@ def period_column(session: Session, name: str, periods: np.ndarray) -> np.ndarra
 
 def unfinished_period(session: Session) -> int | None:
     """The period that was still open when the session was stopped, if there is one."""
-    require_session(session)
+    check_session(session)
     stopped = session.metadata.get("stopped_at")
     if stopped is None or not session.has("periods", "end"):
         return None
@@ -84,7 +75,7 @@ def finished_periods(session: Session) -> Session:
         return session
     if len(session.column("periods", "period")) == 1:
         raise InputError(f"{unfinished_note(session)} This analysis needs a finished period.")
-    warnings.warn(f"{unfinished_note(session)} It is left out.", stacklevel=3)
+    warn(f"{unfinished_note(session)} It is left out.")
     kept = copy.copy(session)
     kept._tables = {
         name: table[table["period"] != last] if "period" in table else table

@@ -1,16 +1,24 @@
 """The one kind of object that every test and estimator returns."""
 
+import functools
 import html
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from cda.errors import recorded_warnings
 from cda.text import printable
+
+SHARED_NAMES = ("statistic", "df", "p_value", "observations", "warnings")
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 class Display(NamedTuple):
@@ -23,14 +31,35 @@ class Display(NamedTuple):
 
 
 class Result(ABC):
-    """Base of all results. A subclass is a ``@dataclass(frozen=True, repr=False)``."""
+    """What every test and estimator returns.
+
+    Where they apply, results share the names ``statistic``, ``df``, ``p_value`` and
+    ``observations``. All have ``warnings``.
+    """
+
+    # A subclass is a @dataclass(frozen=True, repr=False). It offers a shared name as a field, a
+    # property or an ``alias``, and the function that returns it is marked ``@keeps_warnings``.
 
     @abstractmethod
     def _display(self) -> Display: ...
 
+    def _cautions(self) -> Sequence[str]:
+        """The notes that qualify the result, as against those that only explain it."""
+        return getattr(self, "notes", ())
+
+    @property
+    def warnings(self) -> list[str]:
+        """The sentences that the call warned with, and then those that it noted."""
+        return list(dict.fromkeys([*vars(self).get("_warned", ()), *self._cautions()]))
+
+    def _shared(self) -> dict[str, Any]:
+        """The shared names that this result has, as JSON data."""
+        return {name: plain(getattr(self, name)) for name in SHARED_NAMES if hasattr(self, name)}
+
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data: tables are lists of rows, and missing is None."""
-        return {name: plain(value) for name, value in vars(self).items() if name[0] != "_"}
+        own = {name: plain(value) for name, value in vars(self).items() if name[0] != "_"}
+        return own | self._shared()
 
     def summary(self) -> str:
         """The result as text, ready to print: symbols are spelled out, as in "gamma"."""
@@ -60,6 +89,25 @@ class Result(ABC):
             parts.append(table.map(cell).to_html(index=False, border=0))
         parts += [f"<p>{html.escape(note)}</p>" for note in shown.notes]
         return "".join(parts)
+
+
+def alias(path: str) -> Any:
+    """A second name for a result's attribute, as in ``statistic = alias("j")``."""
+    return property(attrgetter(path), doc=f"The same as ``{path}``.")
+
+
+def keeps_warnings(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Put what ``cda.errors.warn`` says during the call into each result's ``warnings``."""
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with recorded_warnings() as warned:
+            result = function(*args, **kwargs)
+        for each in result if isinstance(result, list) else [result]:
+            vars(each)["_warned"] = warned
+        return result
+
+    return call
 
 
 def cell(value: Any) -> str:

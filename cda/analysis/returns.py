@@ -1,13 +1,15 @@
-"""Returns as users write them (gross, net or in percent), turned into gross returns."""
+"""Gross returns, from the way users write them (net or in percent) or from a session's prices."""
 
-import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cda.errors import InputError
+from cda.analysis.periods import PeriodTrades, finished_periods, period_column, period_trades
+from cda.errors import InputError, MissingDataError, warn
+from cda.registry import profile_of
+from cda.session import Session
 
 _FORMS = {
     "gross": "gross returns (1.05 for a gain of 5%)",
@@ -46,7 +48,7 @@ def gross_returns(
         raise InputError(f"{name} must be a series or a table, but has shape {values.shape}.")
     declared = "percent" if percent else "net" if net else "gross"
     if doubt := _doubt(pd.DataFrame(values), declared, name):
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt)
     return 1 + values / 100 if percent else 1 + values if net else values
 
 
@@ -93,3 +95,75 @@ def _wanders(values: np.ndarray) -> bool:
     if len(values) < 20 or not 0.1 < values.mean() < 4 * values.std():
         return False
     return bool(np.mean(np.diff(values) ** 2) < 0.5 * values.var())  # autocorrelation over 0.75
+
+
+class SessionPath(NamedTuple):
+    """Returns and growth are gross, from the close of the period before, and NaN in the first.
+
+    A period without a trade (``traded`` is false) keeps the last price. ``bond_return`` and
+    ``consumption_growth`` are NaN throughout where the session does not record them.
+    """
+
+    period: np.ndarray
+    price: np.ndarray
+    dividend: np.ndarray
+    stock_return: np.ndarray
+    bond_return: np.ndarray
+    consumption_growth: np.ndarray
+    traded: np.ndarray
+
+
+def closing_prices(trades: PeriodTrades) -> np.ndarray:
+    """The price of each period's last trade; NaN without one."""
+    last = np.full(len(trades.periods), -1)
+    np.maximum.at(last, trades.place, np.arange(len(trades.place)))
+    return np.append(trades.price, np.nan)[last]
+
+
+def session_path(session: Session) -> SessionPath:
+    """The path of a session's one asset, from its first trade on.
+
+    The stock's return is (P_t + D_t) / P_{t−1}, with D_t from the periods table's ``dividend``.
+    """
+    trades = period_trades(session := finished_periods(session))
+    require_dividends(session)
+    if not len(trades.price):
+        raise InputError("This session has no trades, and so no prices.")
+    if profile_of(session).final_dividend:
+        warn(
+            "This asset's dividend is its final payoff, but the returns treat it as a stock that "
+            "lives on. They are not what its holders earned."
+        )
+    closing = closing_prices(trades)
+    traded = ~np.isnan(closing)
+    kept = slice(traded.argmax(), None)
+    price = closing[np.maximum.accumulate(np.where(traded, np.arange(len(traded)), 0))][kept]
+    dividend, interest, consumption = (
+        period_column(session, name, trades.periods)[kept]
+        for name in ("dividend", "interest_rate", "consumption")
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return SessionPath(
+            period=trades.periods[kept],
+            price=price,
+            dividend=dividend,
+            stock_return=(price + dividend) / _lagged(price),
+            bond_return=1 + _lagged(interest),
+            consumption_growth=consumption / _lagged(consumption),
+            traded=traded[kept],
+        )
+
+
+def _lagged(values: np.ndarray) -> np.ndarray:
+    return np.append(np.nan, values[:-1])
+
+
+def require_dividends(session: Session) -> None:
+    """Refuse a session unless it trades one asset and records its dividends."""
+    if not session.has("periods", "dividend"):
+        raise MissingDataError(
+            "This session records no dividends: its periods table needs a 'dividend' column. "
+            "The scenario price-learning has one."
+        )
+    if session.has("trades", "asset") and len(set(session.column("trades", "asset"))) > 1:
+        raise InputError("This session trades several assets, but records one dividend a period.")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cda.analysis.convergence import alpha_by_group, mean_by_group
+from cda.analysis.equilibrium import alpha_by_group, mean_by_group
 from cda.analysis.periods import period_column, period_trades, unfinished_mark
 from cda.analysis.surplus import has_schedules
 from cda.registry import profile_of

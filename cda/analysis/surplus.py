@@ -18,8 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cda.analysis.convergence import mean_by_group, ratio
-from cda.analysis.equilibrium import Equilibria, equilibria, rank_within
+from cda.analysis.equilibrium import Equilibria, equilibria, mean_by_group, rank_within, ratio
 from cda.analysis.periods import PeriodTrades, period_trades, unfinished_mark
 from cda.errors import MissingDataError
 from cda.registry import profile_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cda.analysis.bounds.sessions import session_payoffs
+from cda.analysis.bounds.market import session_payoffs
 from cda.analysis.returns import gross_returns
 from cda.cli.printing import note
 from cda.errors import InputError

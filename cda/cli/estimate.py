@@ -91,7 +91,7 @@ def estimate_bounds(
 
     The estimators are Hansen, Heaton and Luttmer's (1993). COLS are comma-separated names.
     """
-    from cda.analysis import bounds
+    from cda import analysis
     from cda.analysis.bounds.market import prepare
     from cda.cli.bounds import Request, columns
 
@@ -103,17 +103,19 @@ def estimate_bounds(
     )
     data = _read(path, reading, request, bool(mean))
     assets = prepare(data.payoffs, positive, hac_lags=hac_lags, **data.market)
-    region = bounds.feasible_region(assets, mean or None, positive=positive, points=_ROWS_PRINTED)
+    region = analysis.feasible_region(assets, mean or None, positive=positive, points=_ROWS_PRINTED)
     feasible = region.bounds.loc[region.bounds["sigma"] < float("inf"), "mean"].tolist()
     means: list[Any] = feasible if mean else [None]
     more: dict[str, Any] = {}
     if multipliers:
-        more["multipliers"] = [bounds.volatility_bound(assets, v, positive=positive) for v in means]
+        more["multipliers"] = [
+            analysis.volatility_bound(assets, v, positive=positive) for v in means
+        ]
     if risk_neutral:
-        more["risk_neutrality"] = [bounds.risk_neutrality_test(assets, v) for v in means]
+        more["risk_neutrality"] = [analysis.risk_neutrality_test(assets, v) for v in means]
     if names := columns(data.table, subset):
         more["subset"] = [
-            bounds.region_subset_test(assets, names, v, positive=positive) for v in means
+            analysis.region_subset_test(assets, names, v, positive=positive) for v in means
         ]
     more |= _models(assets, data, request, positive)
     try:
@@ -141,7 +143,7 @@ def _read(path: Path, reading: Reading, request: "Request", has_means: bool) -> 
 
 
 def _models(assets: "Assets", data: "Data", request: "Request", positive: bool) -> dict[str, Any]:
-    from cda.analysis import bounds
+    from cda import analysis
     from cda.cli.bounds import columns
 
     found: dict[str, Any] = {}
@@ -149,20 +151,20 @@ def _models(assets: "Assets", data: "Data", request: "Request", positive: bool) 
         if len(names) > 1:
             raise InputError("--candidate takes one column.")
         m = data.table[names[0]]
-        found["candidate"] = bounds.discount_factor_test(assets, m, positive=positive)
-        found["specification_error"] = bounds.specification_error_bound(
+        found["candidate"] = analysis.discount_factor_test(assets, m, positive=positive)
+        found["specification_error"] = analysis.specification_error_bound(
             assets, m, positive=positive
         )
     if tables := [data.table[columns(data.table, text)] for text in request.factors]:
-        found["models"] = [bounds.minimum_distance(assets, f, positive=positive) for f in tables]
+        found["models"] = [analysis.minimum_distance(assets, f, positive=positive) for f in tables]
     if len(tables) == 2:
-        found["comparison"] = bounds.compare_models(*found["models"])
+        found["comparison"] = analysis.compare_models(*found["models"])
     return found
 
 
 def _chart(assets: "Assets", positive: bool, means: list[float] | None, candidate: Any) -> "Figure":
-    from cda.analysis.bounds import feasible_region
-    from cda.plots.bounds import feasible_region_chart
+    from cda.analysis import feasible_region
+    from cda.plots.estimates import feasible_region_chart
 
     grid = None if assets.price.any() else means  # excess returns alone have no natural range
     region = feasible_region(assets, grid, positive=positive, points=_POINTS_DRAWN)
@@ -199,7 +201,7 @@ def capm(
     This is the structural GMM test of Bossaerts, Plott and Zame (2001). With a file of trades,
     give --holdings and --payoffs too.
     """
-    from cda.analysis.capm import capm_test
+    from cda.analysis import capm_test
     from cda.readers.sessions import read_session
 
     session = read_session(path, **reading)
@@ -291,7 +293,7 @@ def euler(
 
 
 def _from_session(path: Path, settings: dict[str, Any]) -> "EulerResult":
-    from cda.analysis.euler import panel_euler_gmm
+    from cda.analysis import panel_euler_gmm
     from cda.session import load
 
     return panel_euler_gmm(load(path), **settings)
@@ -304,7 +306,8 @@ def _from_file(
     shared: dict[str, Any],
     for_panel: dict[str, Any],
 ) -> "EulerResult":
-    from cda.analysis.euler import euler_gmm, factors, panel_euler_gmm, tables
+    from cda.analysis import euler_gmm, panel_euler_gmm
+    from cda.analysis.euler import factors, tables
     from cda.readers.tables import read_table
 
     table = read_table(paths[0], **reading)
@@ -326,7 +329,7 @@ def _from_file(
 def _report(
     result: "EulerResult", draws: dict[str, int], target: figures.Target, as_json: bool
 ) -> None:
-    from cda.analysis.euler import euler_diagnostics
+    from cda.analysis import euler_diagnostics
 
     with warnings.catch_warnings():
         if not as_json:  # the summary ends with the same warnings
@@ -424,7 +427,7 @@ def _read_facts(
     *,
     reading: Reading,
 ) -> "PriceFacts":
-    from cda.analysis.learning import price_facts
+    from cda.analysis import price_facts
     from cda.readers.series import LongSeries, read_series
     from cda.session import is_saved
 
@@ -510,7 +513,7 @@ def learning(
     Estimates Adam, Marcet and Nicolini's discount factor, gain and dividend process from the ten
     statistics of cda estimate facts, and tests the fit.
     """
-    from cda.analysis.learning import estimate_learning
+    from cda.analysis import estimate_learning
 
     names = [name.strip() for given in exclude or () for name in given.split(",")]
     result = estimate_learning(

@@ -10,7 +10,7 @@ from cda.cli.printing import print_json, say
 from cda.errors import InputError
 
 if TYPE_CHECKING:
-    from cda.analysis.runs.moments import MomentTest
+    from cda.analysis.stationarity import MomentTest
 
 _WINDOWS = {"stationarity": 60, "ergodicity": 50}
 _OTHERS = 50
@@ -53,7 +53,7 @@ def _command(test: str, help: str) -> Command:
         *,
         reading: Reading,
     ) -> None:
-        from cda.analysis.runs.moments import Windowing
+        from cda.analysis.stationarity import Windowing
         from cda.experiments.stability import Sampler, saved_tests
 
         windowing = Windowing(window, moment, burn_in, level)
@@ -120,7 +120,7 @@ def _print(
     simulated: dict[str, Any] | None,
     as_json: bool,
 ) -> None:
-    from cda.analysis.runs.rates import rejection_rate
+    from cda.analysis.stationarity import rejection_rate
 
     result = rejection_rate(tests) if as_rate else tests[0]
     if as_json:

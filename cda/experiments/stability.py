@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cda.analysis.runs.moments import (
+from cda.analysis.stationarity import (
     MomentTest,
     Windowing,
     compare_moments,

@@ -1,9 +1,9 @@
 from .batch import batch_chart as batch_chart
-from .bounds import feasible_region_chart as feasible_region_chart
 from .capm import capm_price_chart as capm_price_chart
 from .capm import holdings_chart as holdings_chart
 from .capm import sharpe_gap_chart as sharpe_gap_chart
-from .euler import criterion_chart as criterion_chart
+from .estimates import criterion_chart as criterion_chart
+from .estimates import feasible_region_chart as feasible_region_chart
 from .insiders import belief_chart as belief_chart
 from .insiders import insider_chart as insider_chart
 from .learning import price_dividend_chart as price_dividend_chart

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cda.analysis.capm import sharpe_gap, theory
+from cda.analysis.capm import theory
+from cda.analysis.capm.measures import sharpe_gap
 from cda.analysis.capm.panel import Panel
-from cda.analysis.convergence import ratio
-from cda.analysis.equilibrium import rank_within
+from cda.analysis.equilibrium import rank_within, ratio
 from cda.analysis.periods import period_column
 from cda.errors import InputError, suggest
 from cda.plots import style

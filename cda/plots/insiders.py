@@ -8,9 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cda.analysis.insiders.limits import estimate_limits
-from cda.analysis.insiders.observer import bayesian_observer
-from cda.analysis.insiders.outcomes import outcomes
+from cda.analysis.insiders.limits import estimate_limits, outcomes
+from cda.analysis.insiders.orders import bayesian_observer
 from cda.analysis.insiders.tables import (
     chosen_periods,
     events,

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from cda.analysis.learning.facts import PriceFacts
 from cda.analysis.learning.history import Source, as_history
-from cda.analysis.learning.path import closing_prices, require_dividends
 from cda.analysis.periods import period_column, period_trades
+from cda.analysis.returns import closing_prices, require_dividends
 from cda.plots import style
 from cda.session import Session
 

@@ -10,8 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from cda import plots
 from cda.analysis.equilibrium import rank_within
-from cda.analysis.periods import period_trades, require_session
+from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics
+from cda.checks import check_session
 from cda.plots import style
 from cda.registry import profile_of
 from cda.session import Session
@@ -24,7 +25,7 @@ _LINE_STYLES = ("-", "--", ":", "-.")
 
 def session_chart(session: Session) -> Figure:
     """The main figure for the session's design: Smith's chart for induced values."""
-    require_session(session)
+    check_session(session)
     return getattr(plots, profile_of(session).charts["Prices"])(session)
 
 
@@ -33,7 +34,7 @@ def smith_chart(session: Session) -> Figure:
 
     A session without induced values gets the prices alone.
     """
-    require_session(session)
+    check_session(session)
     if (values := profile_of(session).schedules(session)) is not None:
         figure, (schedules, prices) = style.new_figure(1, 2, sharey=True, width_ratios=(1, 2.3))
         draw_schedules(schedules, values)

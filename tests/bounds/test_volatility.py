@@ -13,7 +13,7 @@ from cda.analysis import (
     specification_error_bound,
     volatility_bound,
 )
-from cda.analysis.bounds.region import confidence_band
+from cda.analysis.bounds.volatility import confidence_band
 
 EQUAL = {"probabilities": [1 / 3] * 3}
 pytestmark = pytest.mark.filterwarnings("error")

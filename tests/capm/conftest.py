@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cda.economies.capm import PerturbedEconomy
+from analysis.studies.perturbed_economy import PerturbedEconomy
 from cda.session import Session
 
 PAYOFFS = {"A": [170, 370, 150], "B": [160, 190, 250], "Notes": [100, 100, 100]}

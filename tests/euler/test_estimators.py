@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize
 from scipy.special import logsumexp
 
+from analysis.studies.toda_walsh import SPECIFICATIONS, Plan, replicate
 from cda.analysis import TodaWalshEconomy, euler_diagnostics, euler_gmm, panel_euler_gmm
-from cda.analysis.euler.search import GRID, minimum
-from cda.analysis.euler.study import SPECIFICATIONS, Plan, replicate
+from cda.analysis.euler.fit import GRID, minimum
 from cda.analysis.moments import gmm
 from cda.errors import InputError
 

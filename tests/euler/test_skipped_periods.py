@@ -3,7 +3,7 @@ import warnings
 import pandas as pd
 import pytest
 
-from cda.analysis.euler.periods import in_order, warn_of_a_gap
+from cda.analysis.euler.panel import in_order, warn_of_a_gap
 
 QUARTERS = pd.period_range("1998Q3", periods=14, freq="Q")
 MONTHS = pd.date_range("1998-07-31", periods=30, freq="ME")

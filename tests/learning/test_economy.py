@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cda.analysis.learning.formulas import NAMES, Span
-from cda.analysis.learning.simulated import Simulator
+from cda.analysis.learning.estimate import Simulator
+from cda.analysis.learning.facts import NAMES, Span
 from cda.economies.adam_marcet_nicolini import Economy, draw_shocks
 
 TABLE_4 = Economy(discount=0.9986, gain=0.008, growth=1.0006, dividend_sd=0.0289, risk_aversion=5)

@@ -4,8 +4,7 @@ import pytest
 import scipy
 
 from cda.analysis import estimate_learning, price_facts
-from cda.analysis.learning.criterion import own_shares
-from cda.analysis.learning.simulated import Search, Simulator
+from cda.analysis.learning.estimate import Search, Simulator, own_shares
 from cda.economies.adam_marcet_nicolini import Economy, draw_shocks
 from cda.errors import InputError
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cda.analysis import price_facts
-from cda.analysis.learning.formulas import Sample, Span, sample_moments, ten_statistics
+from cda.analysis.learning.facts import Sample, Span, sample_moments, ten_statistics
 from cda.errors import InputError
 from cda.session import Session
 

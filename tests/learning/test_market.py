@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import cda
 from cda.analysis import estimate_learning, price_facts, summarize
-from cda.analysis.learning import session_path
+from cda.analysis.returns import session_path
 from cda.economies.adam_marcet_nicolini import Economy, updated_belief
 from cda.errors import InputError
 

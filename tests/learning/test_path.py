@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from cda.analysis import summarize
-from cda.analysis.learning import session_path
+from cda.analysis.returns import session_path
 from cda.errors import InputError
 from cda.session import Session
 

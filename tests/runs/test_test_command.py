@@ -4,8 +4,7 @@ import pytest
 
 import cda
 from cda.analysis import ergodicity_test, stationarity_test
-from cda.analysis.runs.moments import Windowing, compare_moments
-from cda.analysis.runs.rates import rejection_rate
+from cda.analysis.stationarity import Windowing, compare_moments, rejection_rate
 from cda.experiments import stability
 from cda.experiments.stability import Sampler
 

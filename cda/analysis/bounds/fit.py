@@ -1,4 +1,12 @@
-"""The discount factor nearest to a proxy, or to a family of them, and its sampling error (III)."""
+"""The discount factor nearest to a proxy, or to a family of them, and its sampling error (III).
+
+The conjugate problems (2.7) and (2.8) are solved by Newton's method:
+
+    max over α in C of  Ey² − E(y − x′α)² − 2α′Eq,  with (y − x′α)⁺ under positivity
+
+The criterion is concave and piecewise quadratic, so a few steps find the maximum to rounding
+error. It is unbounded exactly when no discount factor prices the assets.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,13 +14,99 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
+from numpy.typing import ArrayLike
 
 from cda.analysis.bounds.assets import Assets
-from cda.analysis.bounds.solver import discount_factor, multipliers
+from cda.analysis.result import Result
 from cda.errors import InputError
 
+# Exx′ is singular with spreads, and can be with positivity. The ridge damps only the step, so
+# it does not move the maximum.
+_RIDGE = 1e-12
+_MAX_STEPS = 200
+_DIVERGED = 1e9
 _ZERO = 1e-8  # a distance this small, next to the discount factor, is rounding error
+_DEGENERATE = "A bound of zero has no standard error: its limiting distribution is not normal."
+_FEW_PERIODS = 20
+_FEW_PRICES = (
+    "{} periods of prices are few: the standard errors are likely too small, and the tests too "
+    "ready to reject."
+)
+_BIASED = (
+    "In a sample of this length, a bound is too high by a good part of its standard error. An "
+    "interval of 1.96 standard errors covers too seldom, unless it is extended down by the bias."
+)
+
+
+def discount_factor(x: np.ndarray, y: np.ndarray, alpha: np.ndarray, positive: bool) -> np.ndarray:
+    """m = y − x′α, or its positive part."""
+    m = y - x @ alpha
+    return m.clip(0) if positive else m
+
+
+def multipliers(assets: Assets, y: np.ndarray, positive: bool) -> np.ndarray | None:
+    """The α that solves the conjugate problem for the proxy y; None if it is unbounded."""
+    norms = assets.norm(assets.x)
+    size = max(np.abs(assets.price / norms).max(), assets.norm(y)) or 1.0
+    root = np.sqrt(assets.weights)  # folds the expectation into the rows
+    problem = (root[:, None] * assets.x / norms, root * y / size, assets.price / norms / size)
+    alpha = _newton(*problem, assets.constrained, np.zeros(len(norms)), False)
+    if positive and alpha is not None:
+        alpha = _newton(*problem, assets.constrained, alpha, True)
+    return None if alpha is None else alpha * size / norms
+
+
+def bounded_least_squares(matrix: np.ndarray, target: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The d ≥ floor that minimises |matrix·d − target|. A floor may be −∞."""
+    bounded = np.isfinite(floor)
+    step = np.where(bounded, floor, 0.0)
+    free = matrix[:, ~bounded]
+    if bounded.any():
+        rest = np.column_stack([matrix[:, bounded], target - matrix @ step])
+        rest -= free @ np.linalg.lstsq(free, rest)[0]
+        step[bounded] += scipy.optimize.nnls(rest[:, :-1], rest[:, -1], maxiter=100 * len(step))[0]
+    step[~bounded] = np.linalg.lstsq(free, target - matrix @ step)[0]
+    return step
+
+
+def _newton(
+    x: np.ndarray,
+    y: np.ndarray,
+    price: np.ndarray,
+    constrained: np.ndarray,
+    alpha: np.ndarray,
+    positive: bool,
+) -> np.ndarray | None:
+    for _ in range(_MAX_STEPS):
+        m = discount_factor(x, y, alpha, positive)
+        errors = m @ x - price
+        moving = ~constrained | (alpha > 0) | (errors > 0)  # the rest meet (2.9) and (2.11)
+        length = np.abs(alpha).sum()
+        if np.abs(errors[moving]).max(initial=0) <= min(1e-13 + 2e-15 * length, 1e-9):
+            return alpha
+        if length > _DIVERGED:
+            break
+        rows = (x[m > 0] if positive else x)[:, moving]
+        root = scipy.linalg.cholesky(rows.T @ rows + _RIDGE * np.eye(moving.sum()))
+        target = scipy.linalg.solve_triangular(root, errors[moving], trans="T")
+        floor, step = np.where(constrained, -alpha, -np.inf), np.zeros(len(alpha))
+        step[moving] = bounded_least_squares(root, target, floor[moving])
+        share = _line_search(y - x @ alpha, x @ step, errors @ step) if positive else 1.0
+        alpha = alpha + share * step
+    return None
+
+
+def _line_search(level: np.ndarray, change: np.ndarray, first_slope: float) -> float:
+    """The share of a step at which the criterion under positivity stops rising."""
+
+    def slope(share: float) -> float:
+        return first_slope + ((level - share * change).clip(0) - level.clip(0)) @ change
+
+    if first_slope <= 0 or slope(1) >= -1e-6 * first_slope:
+        return 1.0
+    return scipy.optimize.brentq(slope, 0, 1, xtol=1e-300, rtol=1e-10, maxiter=500, disp=False)
 
 
 class Family(NamedTuple):
@@ -184,3 +278,43 @@ def fit_family(assets: Assets, family: Family, start: np.ndarray, positive: bool
     curvature = family.curvature(found.x, assets.weights * (fit.y - fit.m))[np.ix_(inside, inside)]
     fit = replace(fit, gradient=family.gradient(found.x)[:, inside], curvature=curvature)
     return Minimum(found.x, inside, fit, bool(found.success))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Estimate(Result):
+    """A result, with whether positivity was imposed, its sample, and notes on the sample."""
+
+    positive: bool
+    observations: int
+    hac_lags: int
+    notes: list[str]
+
+    def _sample_facts(self) -> dict[str, Any]:
+        return {
+            "positivity": self.positive,
+            "observations": self.observations,
+            "HAC lags": self.hac_lags,
+        }
+
+
+def sample(assets: Assets, positive: bool) -> dict[str, Any]:
+    """The fields of ``Estimate``."""
+    few = assets.known and 1 < assets.periods < _FEW_PERIODS
+    return {
+        "positive": bool(positive),
+        "observations": assets.periods,
+        "hac_lags": assets.hac_lags,
+        "notes": [*assets.notes, *[_FEW_PRICES.format(assets.periods)] * few],
+    }
+
+
+def cautions(bound: ArrayLike, se: ArrayLike, bias: ArrayLike) -> list[str]:
+    """What to say beside one bound or several, whose standard errors could mislead."""
+    notes = [_DEGENERATE] if np.equal(bound, 0).any() else []
+    return notes + [_BIASED] * bool(np.greater(bias, np.divide(se, 2)).any())
+
+
+def multiplier_table(names: list[str], alpha: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
+    """The multipliers and their standard errors, a row an asset."""
+    errors = np.sqrt(np.diag(covariance).clip(0))
+    return pd.DataFrame({"asset": names, "multiplier": alpha, "se": errors})

@@ -1,19 +1,21 @@
-"""From what the user hands over to checked ``Assets``."""
+"""From a table or a session to ``Assets`` that meet Assumptions 2.1 to 2.3."""
 
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 
-from cda.analysis.bounds.assets import Assets, positions
-from cda.analysis.bounds.assumptions import require_no_arbitrage, require_no_redundancy
-from cda.analysis.bounds.sessions import session_market, session_payoffs
+from cda.analysis.bounds.assets import NEGLIGIBLE, Assets, positions
+from cda.analysis.bounds.fit import multipliers
+from cda.analysis.capm.panel import Panel
 from cda.analysis.moments import checked_lags
+from cda.analysis.returns import session_path
 from cda.checks import finite_array
-from cda.errors import InputError, suggest
+from cda.errors import InputError, MissingDataError, suggest, warn
 from cda.session import Session
 
 MAX_ASSETS = 1000
@@ -21,6 +23,7 @@ _FEW_OBSERVATIONS_AN_ASSET = 10
 
 Payoffs: TypeAlias = ArrayLike | pd.DataFrame | Session | Assets
 ByAsset: TypeAlias = ArrayLike | Mapping[Any, float]
+MIN_RETURNS = 20
 
 
 class Market(TypedDict, total=False):
@@ -134,10 +137,9 @@ def _quotes(given: dict[str, Any], names: list[str], rows: int) -> tuple[np.ndar
         raise InputError(f"There are {periods:,} periods, but {length:,} rows of prices.")
     price, other = (np.broadcast_to(part, (periods, len(names))).copy() for part in (price, other))
     if "bids" not in given and (free := other.any(axis=0) & ~price.any(axis=0)).any():
-        warnings.warn(
+        warn(
             f"A spread is a share of the price, so it has no effect on {names[free.argmax()]!r}, "
-            "which costs 0. Give such an asset's asks and bids as prices.",
-            stacklevel=4,
+            "which costs 0. Give such an asset's asks and bids as prices."
         )
     half = np.abs(price) * other / 2
     ask, bid = (price, other) if "bids" in given else (price + half, price - half)
@@ -194,8 +196,164 @@ def _require_length(assets: Assets) -> None:
             f"and there are {periods}. Use a longer sample or fewer assets."
         )
     if periods < _FEW_OBSERVATIONS_AN_ASSET * (count + 1):
-        warnings.warn(
+        warn(
             f"{periods} observations are few for {count} asset(s): as estimates, the bounds are "
-            "too high and their standard errors unreliable.",
-            stacklevel=4,
+            "too high and their standard errors unreliable."
         )
+
+
+def session_payoffs(session: Session) -> pd.DataFrame:
+    """A portfolio session's payoffs, a row a state; or a long-lived asset's returns by period."""
+    if "payoffs" in session:
+        known = Panel(session).payoffs
+        return pd.DataFrame(known.matrix, columns=known.assets)[known.probability > 0]
+    if not session.has("periods", "dividend"):
+        raise MissingDataError(
+            "The bounds need assets with payoffs, and this session has neither a payoffs table "
+            "nor dividends. The scenarios bpz and price-learning have them."
+        )
+    path = session_path(session)
+    returns = pd.DataFrame({"stock": path.stock_return, "bond": path.bond_return})
+    returns = returns.dropna(axis="columns", how="all").dropna()
+    if len(returns) < MIN_RETURNS:
+        raise InputError(
+            f"The session is too short: the bounds need at least {MIN_RETURNS + 1} periods from "
+            f"the first trade on, for {MIN_RETURNS} returns, and it gives {len(returns)}."
+        )
+    return returns
+
+
+def session_market(session: Session, names: list[str], with_spread: bool) -> dict[str, Any]:
+    """The keywords that a portfolio session supplies for these assets, and any notes.
+
+    Traders are told the distribution of payoffs, so only the prices are a sample: each period's
+    last trade, with half of the closing spread on either side.
+    """
+    if "payoffs" not in session:
+        return {}
+    panel = Panel.at_close(session)
+    chosen = [positions(name, panel.assets, "assets")[0] for name in names]
+    prices = panel.closing_prices[:, chosen]
+    for place in np.flatnonzero(np.isnan(prices).all(axis=0)):
+        raise InputError(f"{names[place]!r} was never traded, so it has no price. Leave it out.")
+    priced = ~np.isnan(prices).any(axis=1)
+    if not priced.any():
+        raise InputError("The session is too short: it needs 1 period in which every asset trades.")
+    if not priced.all():
+        left_out = f"{(~priced).sum()} of {len(priced)} periods"
+        warn(f"Left out {left_out}, in which some asset did not trade.")
+    probability = panel.payoffs.probability
+    market: dict[str, Any] = {
+        "prices": prices[priced],
+        "probabilities": probability[probability > 0],
+    }
+    if with_spread:
+        spreads, market["notes"] = _filled(closing_spreads(panel)[priced][:, chosen], names)
+        market |= {"prices": prices[priced] + spreads / 2, "bids": prices[priced] - spreads / 2}
+    return market
+
+
+def closing_spreads(panel: Panel) -> np.ndarray:
+    """The best ask less the best bid at the close, by period and asset; NaN without both."""
+    shape, columns = (len(panel.periods), len(panel.assets)), ["period", "asset", "side", "price"]
+    if not panel.session.has("orders", *columns, "status"):
+        return np.full(shape, np.nan)
+    orders = panel.session.orders
+    standing = orders.loc[orders["status"] == "expired", columns].astype({"asset": str})
+    bids, asks = (
+        standing[standing["side"] == side].groupby(["period", "asset"])["price"]
+        for side in ("buy", "sell")
+    )
+    cells = pd.MultiIndex.from_product([panel.periods, panel.assets])
+    spreads = asks.min().reindex(cells) - bids.max().reindex(cells)
+    return spreads.to_numpy(float).reshape(shape).clip(0)
+
+
+def _filled(spreads: np.ndarray, names: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """A book that closed with an empty side takes the asset's mean spread, or 0 with a note."""
+    table = pd.DataFrame(spreads, columns=names)
+    never = ", ".join(name for name in names if table[name].isna().all())
+    note = f"The session records no closing spread for {never}, so it is taken as 0."
+    return table.fillna(table.mean()).fillna(0).to_numpy(), (note,) if never else ()
+
+
+def require_no_redundancy(assets: Assets) -> None:
+    """Refuse a portfolio that pays nothing and costs nothing, or that can be sold for something."""
+    norms, bought = assets.norm(assets.x), np.arange(len(assets.constrained)) < len(assets.names)
+    scaled = np.sqrt(assets.weights)[:, None] * assets.x / norms
+    price = assets.price / norms
+    price = price / (np.abs(price).max() or 1.0)
+    for columns in (~assets.constrained, bought):
+        found = _first_dependence(np.vstack([scaled, price / 10]), np.flatnonzero(columns))
+        if found is not None:
+            last = assets.names[np.flatnonzero(found)[-1]]
+            raise InputError(
+                f"The asset {last!r} is redundant: to {assets.describe(found / norms)} costs "
+                "nothing and pays nothing. Drop one of these assets."
+            )
+    if (found := _first_dependence(scaled, np.flatnonzero(~assets.constrained))) is not None:
+        raise _two_prices(assets, -np.sign(price @ found) * found / norms)
+
+
+def require_no_arbitrage(assets: Assets, positive: bool) -> None:
+    """Refuse prices that no discount factor fits; warn if only one that is not positive does."""
+    if _priced_strictly(assets):
+        return
+    zero = np.zeros(len(assets.x))
+    if multipliers(assets, zero, False) is None:
+        raise _two_prices(assets, _arbitrage(assets, riskless=True))
+    if (portfolio := _arbitrage(assets, riskless=False)) is None:
+        return
+    message = (
+        f"The data hold an arbitrage: to {assets.describe(portfolio)} costs nothing or less, and "
+        "never loses. So no positive discount factor prices these assets."
+    )
+    if positive:
+        raise InputError(
+            f"{message} Drop an asset, allow for a spread or short-sale constraints, use a longer "
+            "sample, or do not impose positivity."
+        )
+    warn(message)
+
+
+def _two_prices(assets: Assets, portfolio: np.ndarray | None) -> InputError:
+    how = "some portfolio" if portfolio is None else f"to {assets.describe(portfolio)}"
+    return InputError(
+        f"The data hold an arbitrage: {how} brings in money now and pays nothing later. So no "
+        "discount factor prices these assets. Drop one of them, or allow for a spread."
+    )
+
+
+def _first_dependence(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray | None:
+    """Weights that cancel the first of these columns that the earlier ones span, if any is."""
+    if not len(columns):
+        return None
+    root = np.zeros((len(columns), len(columns)))
+    root[: len(matrix)] = np.linalg.qr(matrix[:, columns], mode="r")
+    for last in np.flatnonzero(np.abs(np.diag(root)) < NEGLIGIBLE):
+        weights = np.zeros(matrix.shape[1])
+        weights[columns[:last]] = np.linalg.solve(root[:last, :last], root[:last, last])
+        weights[columns[last]] = -1
+        return weights
+    return None
+
+
+def _priced_strictly(assets: Assets) -> bool:
+    """Whether some m stays clear of zero, which spares a linear programme as long as the sample."""
+    floor = 1e-4 * np.abs(assets.price / assets.norm(assets.x)).max() or 1.0
+    rest = replace(assets, q=assets.q - floor * (assets.weights @ assets.x))
+    return multipliers(rest, np.zeros(len(assets.x)), True) is not None
+
+
+def _arbitrage(assets: Assets, riskless: bool) -> np.ndarray | None:
+    """The best portfolio of unit size that costs nothing and never loses (or never pays)."""
+    norms = assets.norm(assets.x)
+    both = np.eye(len(norms))
+    both = np.hstack([both, -both[:, ~assets.constrained]]) / norms[:, None]
+    x, price = assets.x @ both, assets.price @ both
+    price = price / (np.abs(price).max() or 1.0)
+    limits = np.vstack([-x, *[x] * riskless, price, np.ones(len(price))])
+    found = scipy.optimize.linprog(
+        price - assets.weights @ x, limits, np.append(np.zeros(len(limits) - 1), 1)
+    )
+    return both @ found.x if found.success and found.fun < -1e-7 else None

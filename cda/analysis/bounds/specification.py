@@ -1,6 +1,5 @@
 """The specification error of a proxy (II.B), and its minimum over a family of proxies (IV.D)."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -11,13 +10,23 @@ import scipy
 from numpy.typing import ArrayLike
 
 from cda.analysis.bounds.assets import Assets
-from cda.analysis.bounds.estimate import Estimate, cautions, multiplier_table, sample
-from cda.analysis.bounds.fit import Family, Fit, fit_family, fit_proxy, linear_family, require
+from cda.analysis.bounds.fit import (
+    Estimate,
+    Family,
+    Fit,
+    cautions,
+    fit_family,
+    fit_proxy,
+    linear_family,
+    multiplier_table,
+    require,
+    sample,
+)
 from cda.analysis.bounds.market import Market, Payoffs, per_row, prepare
 from cda.analysis.moments import Bounds, bound_limits, checked_start, jacobian
-from cda.analysis.result import Display
+from cda.analysis.result import Display, alias, keeps_warnings
 from cda.checks import finite_array
-from cda.errors import InputError
+from cda.errors import InputError, warn
 
 Model = Callable[[np.ndarray], ArrayLike]
 
@@ -38,6 +47,8 @@ class SpecificationError(Estimate):
     covariance: np.ndarray
     _fit: Fit
 
+    statistic = alias("distance")
+
     @property
     def discount_factor(self) -> np.ndarray:
         """The nearest m, a value for each row of the payoffs."""
@@ -51,8 +62,10 @@ class SpecificationError(Estimate):
             "p-value of no error": self.p_value,
             **self._sample_facts(),
         }
-        notes = cautions(self.distance, self.se, self.bias) + self.notes
-        return Display("Specification-error bound", facts, {"": self.multipliers}, notes)
+        return Display("Specification-error bound", facts, {"": self.multipliers}, self._cautions())
+
+    def _cautions(self) -> list[str]:
+        return cautions(self.distance, self.se, self.bias) + self.notes
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,6 +85,7 @@ class MinimumDistance(SpecificationError):
         return Display("Minimum-distance estimates", shown.facts, tables, notes)
 
 
+@keeps_warnings
 def specification_error_bound(
     payoffs: Payoffs, proxy: ArrayLike, *, positive: bool = False, **market: Unpack[Market]
 ) -> SpecificationError:
@@ -85,6 +99,7 @@ def specification_error_bound(
     return SpecificationError(**_fields(fit))
 
 
+@keeps_warnings
 def minimum_distance(
     payoffs: Payoffs,
     model: Model | ArrayLike | pd.DataFrame,
@@ -115,11 +130,11 @@ def minimum_distance(
     covariance = np.full((len(names), len(names)), np.nan)
     covariance[np.ix_(best.inside, best.inside)] = best.fit.covariance[count:, count:]
     if not best.converged:
-        warnings.warn("The search did not converge: try another start.", stacklevel=2)
+        warn("The search did not converge: try another start.")
     if not best.inside.all():
-        warnings.warn("A parameter is at its limit, so it has no standard error.", stacklevel=2)
+        warn("A parameter is at its limit, so it has no standard error.")
     elif np.isnan(covariance).any() and assets.periods > 1:
-        warnings.warn("The assets do not identify every parameter.", stacklevel=2)
+        warn("The assets do not identify every parameter.")
     return MinimumDistance(
         **_fields(best.fit),
         estimates=pd.Series(best.beta, names),
@@ -214,3 +229,68 @@ def weighted_chi_square_tail(value: float, weights: Sequence[float] | np.ndarray
     return float(
         scipy.special.ndtr(-signed_root - np.log(standardised / signed_root) / signed_root)
     )
+
+
+@dataclass(frozen=True, repr=False)
+class ModelComparison(Estimate):
+    """``difference`` is δ₁² − δ₂², so it is negative if the first model is the nearer."""
+
+    distances: tuple[float, float]
+    difference: float
+    se: float
+    statistic: float
+    p_value: float
+
+    def _display(self) -> Display:
+        facts = {
+            "first model's distance": self.distances[0],
+            "second model's distance": self.distances[1],
+            "difference of squares": self.difference,
+            "standard error": self.se,
+            "z": self.statistic,
+            "p-value (two-tailed)": self.p_value,
+        }
+        facts |= self._sample_facts()
+        return Display("Test of equal specification errors", facts, {}, self.notes)
+
+
+@keeps_warnings
+def compare_models(first: SpecificationError, second: SpecificationError) -> ModelComparison:
+    """Test (4.14), δ₁ = δ₂, for two misspecified models of which neither contains the other.
+
+    Each is a result of ``minimum_distance`` or ``specification_error_bound``, on the same data.
+    """
+    if not isinstance(first, SpecificationError) or not isinstance(second, SpecificationError):
+        raise InputError(
+            "compare_models takes two results of minimum_distance or specification_error_bound."
+        )
+    one, two = first._fit, second._fit
+    if one.positive != two.positive or not all(
+        np.array_equal(getattr(one.assets, part), getattr(two.assets, part))
+        for part in ("x", "q", "constrained", "weights", "hac_lags")
+    ):
+        raise InputError(
+            "The two models must be fitted to the same payoffs, prices and frictions, with the "
+            "same positivity and HAC lags."
+        )
+    difference = one.distance**2 - two.distance**2
+    se = one.assets.standard_error(one.criterion - two.criterion)
+    statistic = difference / se if se > 0 else np.nan
+    if _contains(one, two) or _contains(two, one):
+        statistic = np.nan
+        warn(
+            "One model contains the other, so the difference is not normal and has no p-value. "
+            "Test the larger model's extra parameters with their standard errors."
+        )
+    p_value = float(2 * scipy.special.ndtr(-abs(statistic)))
+    distances = (one.distance, two.distance)
+    fields = sample(one.assets, one.positive)
+    return ModelComparison(distances, difference, se, statistic, p_value, **fields)
+
+
+def _contains(larger: Fit, smaller: Fit) -> bool:
+    """Whether the smaller model lies in the larger's tangent plane, as nested linear ones do."""
+    inner = np.column_stack([smaller.y - larger.y, smaller.gradient])
+    outside = inner - larger.gradient @ np.linalg.lstsq(larger.gradient, inner)[0]
+    scale = np.linalg.norm(np.column_stack([smaller.y, smaller.gradient]), axis=0)
+    return bool((np.linalg.norm(outside, axis=0) <= 1e-8 * scale).all())

@@ -1,19 +1,101 @@
-"""The least standard deviation of a discount factor with a given mean (II.D)."""
+"""The means and standard deviations that a discount factor can have (II.D, III.D and IV.A)."""
 
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+import scipy
+from numpy.typing import ArrayLike
 
-from cda.analysis.bounds.arbitrage import why_inadmissible
 from cda.analysis.bounds.assets import UNIT, Assets
-from cda.analysis.bounds.estimate import Estimate, cautions, multiplier_table, sample
-from cda.analysis.bounds.fit import Fit, fit_family, fit_proxy, linear_family
+from cda.analysis.bounds.fit import (
+    Estimate,
+    Fit,
+    cautions,
+    fit_family,
+    fit_proxy,
+    linear_family,
+    multiplier_table,
+    sample,
+)
 from cda.analysis.bounds.market import Market, Payoffs, prepare
-from cda.analysis.result import Display
-from cda.checks import finite_array
-from cda.errors import InputError
+from cda.analysis.result import Display, Result, cell, keeps_warnings
+from cda.checks import check_level, finite_array
+from cda.errors import InputError, warn
+
+MAX_MEANS = 2000
+
+
+@dataclass(frozen=True, repr=False)
+class ArbitrageBounds(Result):
+    """The least and the greatest price of a unit payoff; ``upper`` may be infinite."""
+
+    lower: float
+    upper: float
+
+    def _display(self) -> Display:
+        facts = {"lower": self.lower, "upper": self.upper}
+        return Display("Arbitrage bounds on the mean of the discount factor", facts)
+
+
+@keeps_warnings
+def arbitrage_bounds(payoffs: Payoffs, **market: Unpack[Market]) -> ArbitrageBounds:
+    """The range of the means of non-negative discount factors, (3.23) and (3.24).
+
+    ``market`` is as for ``volatility_bound``.
+
+    >>> payoffs = {"A": [170, 370, 150], "B": [160, 190, 250]}
+    >>> states = {"prices": [200, 180], "probabilities": [1 / 3] * 3}
+    >>> found = arbitrage_bounds(payoffs, no_short="A", **states)
+    >>> round(found.lower, 6), round(found.upper, 6)
+    (0.72, 1.125)
+    """
+    return ArbitrageBounds(*admissible_means(prepare(payoffs, True, **market), True))
+
+
+def admissible_means(assets: Assets, positive: bool) -> tuple[float, float]:
+    """The range of Em over all discount factors, or the non-negative ones; NaN if there is none.
+
+    These are the duals of (3.23) and (3.24), which have a constraint an asset and not a period.
+    """
+    if not positive and assets.replicate_unit() is None:
+        return -np.inf, np.inf
+    if not positive and (price := assets.riskless_price()) is not None:
+        return price, price
+    norms, limited = assets.norm(assets.x), assets.constrained
+    rows, price = (assets.x / norms).T, assets.price / norms
+    size = np.abs(price).max() or 1.0
+    ends = []
+    for sign in (1, -1):
+        found = scipy.optimize.linprog(  # in the state prices
+            np.full(len(assets.x), sign),
+            *(rows[limited], price[limited] / size),
+            *(rows[~limited], price[~limited] / size),
+            bounds=(0 if positive else None, None),
+            options={"presolve": False},
+        )
+        if found.status not in (0, 2, 3):
+            raise InputError(f"The arbitrage bounds were not found: {found.message}")
+        unsolved = -sign * np.inf if found.status == 3 else np.nan
+        ends.append(float(sign * found.fun * size) + 0.0 if found.success else unsolved)
+    return ends[0], ends[1]
+
+
+def why_inadmissible(assets: Assets, mean: float, positive: bool) -> str:
+    """Why no discount factor was found with this mean."""
+    lower, upper = admissible_means(assets, positive)
+    if upper - lower < 1e-9 * abs(upper) and np.isfinite(upper - lower):
+        return (
+            f"A mean of {mean:.10g} is an arbitrage: the assets make up a riskless payoff, whose "
+            f"price fixes the mean at {lower:.10g}."
+        )
+    kind = "non-negative discount factor" if positive else "discount factor"
+    place = "at the very edge of" if lower <= mean <= upper else "outside"
+    return (
+        f"A mean of {mean:.10g} is {place} the arbitrage bounds: a {kind} that prices these "
+        f"assets has a mean from {lower:.6g} to {upper:.6g}."
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,12 +126,14 @@ class VolatilityBound(Estimate):
             "standard error": self.se,
             "bias": self.bias,
         }
-        notes = cautions(self.sigma, self.se, self.bias) + self.notes
-        return Display(
-            "Volatility bound", facts | self._sample_facts(), {"": self.multipliers}, notes
-        )
+        facts |= self._sample_facts()
+        return Display("Volatility bound", facts, {"": self.multipliers}, self._cautions())
+
+    def _cautions(self) -> list[str]:
+        return cautions(self.sigma, self.se, self.bias) + self.notes
 
 
+@keeps_warnings
 def volatility_bound(
     payoffs: Payoffs, mean: float | None = None, *, positive: bool = False, **market: Unpack[Market]
 ) -> VolatilityBound:
@@ -140,3 +224,121 @@ def _result(fit: Fit, mean: float, table: pd.DataFrame, covariance: np.ndarray) 
     return VolatilityBound(
         mean, fit.distance, fit.standard_error, fit.bias, table, covariance, fit.m, **fields
     )
+
+
+@dataclass(frozen=True, repr=False)
+class FeasibleRegion(Estimate):
+    """``bounds`` has a row a mean: sigma, se, a pointwise band at ``level``, and sigma's bias.
+
+    ``sigma`` is infinite at a mean that no discount factor has. ``lowest`` is the region's lowest
+    point (mean, sigma, se). ``arbitrage_bounds`` are NaN if the data hold an arbitrage.
+    """
+
+    bounds: pd.DataFrame
+    level: float
+    lowest: dict[str, float]
+    arbitrage_bounds: ArbitrageBounds
+    assets: list[str]
+
+    def _display(self) -> Display:
+        ends, lowest = self.arbitrage_bounds, self.lowest
+        facts = {
+            "assets": len(self.assets),
+            **self._sample_facts(),
+            "lowest bound": f"{cell(lowest['sigma'])} at a mean of {cell(lowest['mean'])}",
+            "arbitrage bounds": "none: the data hold an arbitrage"
+            if np.isnan(ends.lower)
+            else f"mean from {cell(ends.lower)} to {cell(ends.upper)}",
+        }
+        band = {end: f"{end} {100 * self.level:g}%" for end in ("lower", "upper")}
+        notes = self._cautions()
+        if self.bounds["se"].notna().any():
+            notes.append("The band allows for the bias: its lower end is lower by that much.")
+        table = self.bounds.rename(columns=band)
+        return Display("Volatility bounds on the discount factor", facts, {"": table}, notes)
+
+    def _cautions(self) -> list[str]:
+        return cautions(*(self.bounds[name] for name in ("sigma", "se", "bias"))) + self.notes
+
+
+@keeps_warnings
+def feasible_region(
+    payoffs: Payoffs,
+    means: ArrayLike | None = None,
+    *,
+    positive: bool = False,
+    points: int = 41,
+    level: float = 0.95,
+    **market: Unpack[Market],
+) -> FeasibleRegion:
+    """The volatility bound at each of ``means``, with a confidence band.
+
+    By default the means are ``points`` values about the lowest bound, or just one if a riskless
+    payoff fixes it. The other arguments are as for ``volatility_bound``.
+    """
+    check_level(level, 0.95)
+    count = points if means is None else np.size(means)
+    if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_MEANS:
+        raise InputError(f"The region takes from 1 to {MAX_MEANS:,} means, not {count}.")
+    assets = prepare(payoffs, positive, **market)
+    lowest, ends = lowest_bound(assets, positive), admissible_means(assets, True)
+    if means is None:
+        means = _grid(assets, lowest, ends if positive else admissible_means(assets, False), points)
+    grid = [checked_mean(mean) for mean in finite_array(np.atleast_1d(means), "means")]
+    priced = {} if assets.replicate_unit() is None else {lowest.mean: lowest}  # an estimated mean
+    found = [priced.get(mean) or bound_at(assets, mean, positive) for mean in grid]
+    if missed := [mean for mean, bound in zip(grid, found, strict=True) if bound is None]:
+        reason = why_inadmissible(assets, missed[0], positive)
+        if len(missed) == len(grid):
+            raise InputError(reason)
+        warn(f"{len(missed)} of the means have no finite bound. {reason}")
+    nothing = (np.inf, np.nan, np.nan)
+    sigma, se, bias = np.array([(b.sigma, b.se, b.bias) if b else nothing for b in found]).T
+    lower, upper = confidence_band(sigma, se, bias, level)
+    band = {"lower": lower, "upper": upper}
+    return FeasibleRegion(
+        bounds=pd.DataFrame({"mean": grid, "sigma": sigma, "se": se, **band, "bias": bias}),
+        level=level,
+        lowest={"mean": lowest.mean, "sigma": lowest.sigma, "se": lowest.se},
+        arbitrage_bounds=ArbitrageBounds(*ends),
+        assets=assets.names,
+        **sample(assets, positive),
+    )
+
+
+def confidence_band(sigma: Any, se: Any, bias: Any, level: float) -> tuple[Any, Any]:
+    """The normal interval of Proposition 3.2, extended down by the bias."""
+    margin = scipy.special.ndtri((1 + level) / 2) * se
+    return np.maximum(sigma - margin - np.fmax(bias, 0), 0), sigma + margin
+
+
+def _grid(
+    assets: Assets, lowest: VolatilityBound, ends: tuple[float, float], points: int
+) -> np.ndarray:
+    """Means on both sides of the lowest point, out to where the bound is a few times as high."""
+    centre = lowest.mean
+    if not assets.price.any():
+        raise InputError("Every price is zero, so nothing sets the scale of m. Give the mean.")
+    if points == 1 or ends[1] - ends[0] <= 1e-7 * abs(centre):
+        return np.array([centre])
+    left, right = (_reach(assets, lowest, end) for end in ends)
+    grid = np.linspace(left, right, points)
+    grid[np.abs(grid - centre).argmin()] = centre
+    return grid
+
+
+def _reach(assets: Assets, lowest: VolatilityBound, end: float) -> float:
+    """How far the grid goes towards this end of the admissible means."""
+    centre, height = lowest.mean, 2.5 * max(lowest.sigma, 0.1 * abs(lowest.mean))
+    room = min(0.999 * abs(end - centre), 0.25 * abs(centre) or 1.0)
+    outermost = centre + np.copysign(room, end - centre)
+
+    def excess(mean: float) -> float:
+        fit = fit_at(assets, mean, lowest.positive)
+        return height if fit is None else fit.distance - height
+
+    if room < 1e-7 * abs(centre):
+        return centre
+    if excess(outermost) <= 0:
+        return outermost
+    return scipy.optimize.brentq(excess, centre, outermost, xtol=1e-4 * room)

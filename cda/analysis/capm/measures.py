@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cda.analysis.capm import checks, theory
+from cda.analysis.capm import theory
 from cda.analysis.capm.panel import CASH, Panel
+from cda.analysis.capm.theory import Moments, is_positive_definite
 from cda.checks import finite_array
 from cda.errors import InputError
 from cda.session import Session
@@ -32,12 +33,12 @@ def capm_prices(
     array([224.])
     """
     if isinstance(holdings, Session):
-        checks.refuse_beside_session(risk_aversion=risk_aversion, mean=mean, covariance=covariance)
+        refuse_beside_session(risk_aversion=risk_aversion, mean=mean, covariance=covariance)
         panel = Panel(holdings)
         return pd.DataFrame(panel.equilibrium_prices, _index(panel), panel.assets)
-    held = checks.holdings_array(holdings)
-    moments = checks.given_moments(mean, covariance, held.shape[-1])
-    return theory.equilibrium_prices(held, checks.risk_aversion_for(held, risk_aversion), moments)
+    held = holdings_array(holdings)
+    moments = given_moments(mean, covariance, held.shape[-1])
+    return theory.equilibrium_prices(held, risk_aversion_for(held, risk_aversion), moments)
 
 
 def sharpe_gap(
@@ -55,20 +56,18 @@ def sharpe_gap(
     With arrays, ``market`` is the supply of each asset, in total or per head.
     """
     if isinstance(prices, Session):
-        checks.refuse_beside_session(market=market, mean=mean, covariance=covariance)
+        refuse_beside_session(market=market, mean=mean, covariance=covariance)
         panel = Panel(prices)
         gap = theory.sharpe_ratio_gap(
             panel.risky_prices(panel.running_prices, numeraire),
             theory.supply(panel.end)[panel.trades.place],
-            checks.invertible(panel.payoffs.moments),
+            invertible(panel.payoffs.moments),
         )
         return prices.trades.filter(["period", "time"]).assign(sharpe_gap=gap)
-    checks.refuse_numeraire(numeraire)
-    price = checks.with_gaps(prices, "prices", "asset")
-    moments = checks.invertible(checks.given_moments(mean, covariance, price.shape[-1]))
-    return theory.sharpe_ratio_gap(
-        price, checks.shaped(market, "market", price.shape[-1:]), moments
-    )
+    refuse_numeraire(numeraire)
+    price = with_gaps(prices, "prices", "asset")
+    moments = invertible(given_moments(mean, covariance, price.shape[-1]))
+    return theory.sharpe_ratio_gap(price, shaped(market, "market", price.shape[-1:]), moments)
 
 
 def state_prices(prices: Session | ArrayLike, payoffs: ArrayLike | None = None) -> Any:
@@ -82,12 +81,10 @@ def state_prices(prices: Session | ArrayLike, payoffs: ArrayLike | None = None) 
     array([0.55, 0.45])
     """
     if not isinstance(prices, Session):
-        price = checks.with_gaps(prices, "prices", "asset")
-        matrix = finite_array(checks.given(payoffs, "payoffs"), "payoffs", 2)
-        return _solve_states(
-            price, checks.shaped(matrix, "payoffs", (len(matrix), price.shape[-1]))
-        )
-    checks.refuse_beside_session(payoffs=payoffs)
+        price = with_gaps(prices, "prices", "asset")
+        matrix = finite_array(given(payoffs, "payoffs"), "payoffs", 2)
+        return _solve_states(price, shaped(matrix, "payoffs", (len(matrix), price.shape[-1])))
+    refuse_beside_session(payoffs=payoffs)
     panel = Panel.at_close(prices)
     known, closing = panel.payoffs, panel.closing_prices
     price, matrix = (
@@ -108,12 +105,12 @@ def separation_distance(holdings: Session | ArrayLike, prices: ArrayLike | None 
     0.5
     """
     if isinstance(holdings, Session):
-        checks.refuse_beside_session(prices=prices)
+        refuse_beside_session(prices=prices)
         panel = Panel.at_close(holdings)
         share = theory.misplaced_share(panel.end, panel.risky_prices(panel.closing_prices))
         return pd.Series(share, _index(panel), name="separation_distance")
-    held = checks.holdings_array(holdings)
-    return theory.misplaced_share(held, checks.prices_for(held, prices))[()]
+    held = holdings_array(holdings)
+    return theory.misplaced_share(held, prices_for(held, prices))[()]
 
 
 def allocative_efficiency(
@@ -132,21 +129,21 @@ def allocative_efficiency(
     75.0
     """
     if isinstance(holdings, Session):
-        checks.refuse_beside_session(
+        refuse_beside_session(
             endowments=endowments, risk_aversion=risk_aversion, covariance=covariance
         )
         panel = Panel.at_close(holdings)
         risk = panel.payoffs.moments.covariance
         gains = theory.efficiency(panel.start, panel.end, panel.risk_aversion, risk)
         return pd.Series(gains, _index(panel), name="efficiency")
-    end, start = checks.holdings_array(holdings), checks.holdings_array(endowments, "endowments")
+    end, start = holdings_array(holdings), holdings_array(endowments, "endowments")
     if start.shape not in (end.shape, end.shape[-2:]):
         raise InputError(f"endowments have the shape {start.shape}, but holdings {end.shape}.")
     return theory.efficiency(
         np.where(np.isnan(end), np.nan, start),
         end,
-        checks.risk_aversion_for(end, risk_aversion),
-        checks.covariance_matrix(covariance, end.shape[-1]),
+        risk_aversion_for(end, risk_aversion),
+        covariance_matrix(covariance, end.shape[-1]),
     )[()]
 
 
@@ -161,3 +158,101 @@ def _solve_states(prices: np.ndarray, payoffs: np.ndarray) -> np.ndarray:
 
 def _index(panel: Panel) -> pd.Index:
     return pd.Index(panel.periods, name="period")
+
+
+def refuse_beside_session(**arguments: Any) -> None:
+    """A session brings its own data, so arrays beside it would be ignored."""
+    if extra := [name for name, value in arguments.items() if value is not None]:
+        raise InputError(f"A session has its own data: leave out {', '.join(extra)}.")
+
+
+def refuse_numeraire(numeraire: str) -> None:
+    """Arrays hold no riskless asset that could be the numeraire."""
+    if numeraire != CASH:
+        raise InputError("numeraire applies to sessions. Multiply prices by the riskless return.")
+
+
+def shaped(values: ArrayLike | None, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Finite numbers of exactly this shape."""
+    array = finite_array(given(values, name), name, len(shape))
+    if array.shape != shape:
+        raise InputError(f"{name} must have the shape {shape}, but has {array.shape}.")
+    return array
+
+
+def with_gaps(values: ArrayLike | None, name: str, axes: str) -> np.ndarray:
+    """Numbers or NaN by ``axes``, such as "trader, asset", and perhaps by period before them."""
+    values = given(values, name)
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a session or an array of numbers: {error}.") from None
+    if array.ndim - axes.count(",") not in (1, 2) or not array.size:
+        raise InputError(
+            f"{name} must have the shape ({axes}) or (period, {axes}), but has {array.shape}."
+        )
+    finite_array(np.where(np.isnan(array), 0, array), name, array.ndim)
+    return array
+
+
+def holdings_array(values: ArrayLike | None, name: str = "holdings") -> np.ndarray:
+    """Holdings, in which a trader who is absent has NaN for every asset."""
+    array = with_gaps(values, name, "trader, asset")
+    missing = np.isnan(array)
+    if (partly := missing & ~missing.all(axis=-1, keepdims=True)).any():
+        raise InputError(
+            f"{name}{np.argwhere(partly)[0].tolist()} is NaN, but not the trader's other assets. "
+            "Give 0 for none, and NaN in every asset for a trader who is absent."
+        )
+    return array
+
+
+def prices_for(holdings: np.ndarray, values: ArrayLike | None) -> np.ndarray:
+    """A price for each period and asset of the holdings."""
+    prices = with_gaps(values, "prices", "asset")
+    if prices.shape != (shape := (*holdings.shape[:-2], holdings.shape[-1])):
+        raise InputError(
+            f"Holdings of shape {holdings.shape} need prices of shape {shape}, not {prices.shape}."
+        )
+    return prices
+
+
+def risk_aversion_for(holdings: np.ndarray, values: ArrayLike | None) -> np.ndarray:
+    """A b_n for each trader of the holdings; one number stands for all."""
+    count = holdings.shape[-2]
+    each = np.full(count, values) if np.isscalar(values) else values
+    array = shaped(each, "risk_aversion", (count,))
+    if (array < 0).any():
+        raise InputError(f"risk_aversion cannot be negative, but one is {array.min():g}.")
+    return array
+
+
+def covariance_matrix(values: ArrayLike | None, count: int, name: str = "covariance") -> np.ndarray:
+    """A symmetric matrix without negative variances."""
+    matrix = shaped(values, name, (count, count))
+    rounding = 1e-9 * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
+        raise InputError(f"{name} must be symmetric and positive semi-definite.")
+    return matrix
+
+
+def given_moments(mean: ArrayLike | None, covariance: ArrayLike | None, count: int) -> Moments:
+    """μ and Δ of ``count`` risky assets."""
+    return Moments(shaped(mean, "mean", (count,)), covariance_matrix(covariance, count))
+
+
+def invertible(moments: Moments) -> Moments:
+    """The same moments, if demands are defined: that takes Δ⁻¹."""
+    if not is_positive_definite(moments.covariance):
+        raise InputError(
+            "The covariance of the risky payoffs is singular: some mix of these assets is "
+            "riskless. Leave out the riskless or redundant asset."
+        )
+    return moments
+
+
+def given(values: ArrayLike | None, name: str) -> ArrayLike:
+    """An argument that only a session can do without."""
+    if values is None:
+        raise InputError(f"Without a session, {name} must be given.")
+    return values

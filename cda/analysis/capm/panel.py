@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cda.analysis.capm import theory
-from cda.analysis.convergence import ratio
+from cda.analysis.equilibrium import ratio
 from cda.analysis.periods import PeriodTrades, finished_periods, period_trades
 from cda.checks import finite_array
 from cda.errors import InputError, MissingDataError, suggest

@@ -2,9 +2,14 @@
 
 In each period, h = b^N·z̄ − Δ⁻¹(μ − p) (eq. 17), where z̄ is the mean holding. The estimate of b^N
 minimises N·h′A⁻¹h (eq. 18), and the minimum is χ² on J − 1 degrees of freedom.
+
+There are two estimates of the weighting matrix A = (b^N)²·E[εε′], one per period (section 3.2).
+Both need each trader's risk tolerance γ_n = 1/b_n, and both take b^N as the inverse of the mean
+γ_n of those present. ``holdings`` is by period, trader and asset, and ``demand`` is
+Δ⁻¹(μ − p_t) by period and asset. What cannot be estimated is NaN.
 """
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,11 +18,11 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from cda.analysis.capm import checks, theory
+from cda.analysis.capm import measures, theory
 from cda.analysis.capm.panel import CASH, Panel
-from cda.analysis.capm.weighting import eigenvector, least_squares
-from cda.analysis.result import Display, Result
-from cda.errors import InputError, suggest
+from cda.analysis.equilibrium import ratio
+from cda.analysis.result import Display, Result, alias, keeps_warnings
+from cda.errors import InputError, list_names, suggest, warn
 from cda.session import Session
 
 WEIGHTINGS = ("least-squares", "eigenvector")
@@ -30,17 +35,23 @@ _FLAGS = {
     "no supply": "holdings sum to zero, so prices say nothing of risk aversion",
     "not positive definite": "the weighting matrix is not positive definite",
 }
+_ROUNDING = 1e-9
+_LEVELS = ("p > 0.05", "0.01 < p ≤ 0.05", "p ≤ 0.01")
+_THIRDS = ("farthest", "medium", "closest")
 
 
 @dataclass(frozen=True, repr=False)
 class CapmTest(Result):
     """``periods`` has ``period``, ``traders``, ``risk_aversion`` (b^N), ``se``, ``chi2``,
-    ``p_value`` and ``flag``, which says why a period has no result."""
+    ``p_value`` and ``flag``, which says why a period has no result. The columns ``statistic``,
+    ``df`` and ``observations`` give each period's test under the shared names."""
 
     weighting: str
     price_noise: float
     degrees_of_freedom: int
     periods: pd.DataFrame
+
+    df = alias("degrees_of_freedom")
 
     def _display(self) -> Display:
         facts = {
@@ -48,21 +59,26 @@ class CapmTest(Result):
             "price noise (s.d.)": self.price_noise,
             "degrees of freedom": self.degrees_of_freedom,
         }
-        table = self.periods.copy()
+        table = self.periods.drop(columns=["statistic", "df", "observations"])
         for name, form in _FORMATS.items():
             table[name] = [f"{value:{form}}" if value == value else None for value in table[name]]
         if table["flag"].isna().all():
             table = table.drop(columns="flag")
-        notes = [
+        key = (
             "risk_aversion is b^N, the harmonic mean of the traders' risk aversions. A small "
             "p_value says that closing prices are further from the CAPM than the scatter in "
             "holdings and the price noise explain. se is too small if errors in holdings persist."
-        ]
+        )
+        notes = [key, *self._cautions()]
+        return Display("Structural GMM test of the CAPM", facts, {"": table}, notes)
+
+    def _cautions(self) -> list[str]:
+        notes = []
         if (self.periods["p_value"].notna() & (self.periods["traders"] < _FEW_TRADERS)).any():
             notes.append(f"With fewer than {_FEW_TRADERS} traders the test rejects too often.")
-        if not self.degrees_of_freedom:
+        if not self.df:
             notes.append("With one risky asset b^N fits any price, so there is nothing to test.")
-        return Display("Structural GMM test of the CAPM", facts, {"": table}, notes)
+        return notes
 
 
 class _Sample(NamedTuple):
@@ -74,6 +90,7 @@ class _Sample(NamedTuple):
     tick: float = 0.0
 
 
+@keeps_warnings
 def capm_test(
     holdings: Session | ArrayLike,
     prices: ArrayLike | None = None,
@@ -102,20 +119,19 @@ def capm_test(
     if weighting not in WEIGHTINGS:
         raise InputError(f"Unknown weighting {weighting!r}. {suggest(str(weighting), WEIGHTINGS)}")
     if isinstance(holdings, Session):
-        checks.refuse_beside_session(prices=prices, mean=mean, covariance=covariance)
+        measures.refuse_beside_session(prices=prices, mean=mean, covariance=covariance)
         sample = _from_session(holdings, numeraire)
     else:
-        checks.refuse_numeraire(numeraire)
+        measures.refuse_numeraire(numeraire)
         sample = _from_arrays(holdings, prices, mean, covariance)
     noise = sample.tick / np.sqrt(6) if price_noise is None else price_noise
-    if (noise := float(checks.shaped(noise, "price_noise", ()))) < 0:
+    if (noise := float(measures.shaped(noise, "price_noise", ()))) < 0:
         raise InputError(f"price_noise is a standard deviation, and cannot be {noise:g}.")
-    demand = theory.unit_demand(sample.prices, checks.invertible(sample.moments))
+    demand = theory.unit_demand(sample.prices, measures.invertible(sample.moments))
     weights = _weights(sample, demand, weighting, price_covariance)
     table = _test_periods(sample, demand, weights, noise)
     for flag, rows in table.groupby("flag", sort=False):
-        listed = ", ".join(map(str, rows["period"][:10])) + (", ..." if len(rows) > 10 else "")
-        warnings.warn(f"No result for period {listed}: {_FLAGS[flag]}.", stacklevel=2)
+        warn(f"No result for period {list_names(rows['period'])}: {_FLAGS[flag]}.")
     return CapmTest(weighting, noise, demand.shape[1] - 1, table)
 
 
@@ -130,9 +146,9 @@ def _from_session(session: Session, numeraire: str) -> _Sample:
 def _from_arrays(
     holdings: ArrayLike, prices: ArrayLike | None, *moments: ArrayLike | None
 ) -> _Sample:
-    held = checks.holdings_array(holdings)
-    price = np.atleast_2d(checks.prices_for(held, prices))
-    known = checks.given_moments(moments[0], moments[1], held.shape[-1])
+    held = measures.holdings_array(holdings)
+    price = np.atleast_2d(measures.prices_for(held, prices))
+    known = measures.given_moments(moments[0], moments[1], held.shape[-1])
     periods = np.arange(1, len(price) + 1)
     return _Sample(periods, held.reshape(-1, *held.shape[-2:]), price, known, price)
 
@@ -165,7 +181,7 @@ def _factor_variance(sample: _Sample, price_covariance: ArrayLike | None) -> np.
     if price_covariance is None:
         moves = sample.price_moves[~np.isnan(sample.price_moves).any(axis=1)]
         return ((moves - moves[:1]) @ inverse).var(axis=0, ddof=1)  # exactly 0 if they are equal
-    given = checks.covariance_matrix(price_covariance, len(inverse), "price_covariance")
+    given = measures.covariance_matrix(price_covariance, len(inverse), "price_covariance")
     return theory.payoff_variance(inverse, given)
 
 
@@ -201,7 +217,7 @@ def _test_periods(
             "p_value": scipy.special.chdtrc(assets - 1, chi2),
             "flag": pd.Series(flags, dtype=object),
         }
-    )
+    ).assign(statistic=chi2, df=assets - 1, observations=count)
 
 
 def _minimize(market: np.ndarray, demand: np.ndarray, variance: np.ndarray) -> tuple[float, ...]:
@@ -211,3 +227,176 @@ def _minimize(market: np.ndarray, demand: np.ndarray, variance: np.ndarray) -> t
     estimate = market @ weight @ demand / information
     h = estimate * market - demand
     return estimate, information**-0.5, h @ weight @ h
+
+
+def least_squares(holdings: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """A from the residuals z_nt − γ_n·Δ⁻¹(μ − p_t), with γ_n fitted on the other periods."""
+    products = np.nansum(holdings * demand[:, None], axis=2)
+    squares = theory.present(holdings) * (demand**2).sum(axis=1, keepdims=True)
+    tolerance = ratio(products.sum(axis=0) - products, squares.sum(axis=0) - squares)
+    tolerance[~theory.present(holdings)] = np.nan
+    residuals = holdings - tolerance[:, :, None] * demand[:, None]
+    return _times_b_squared(_covariance(residuals, residuals), tolerance)
+
+
+def eigenvector(holdings: np.ndarray, demand: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The paper's A (eq. 19-21), with γ from the factor in holdings (eq. 26-28).
+
+    ``variance`` is v_j of eq. 28. Negative tolerances are set to 0, as in the paper's note 7.
+    """
+    loadings = np.array(list(map(_loadings, np.moveaxis(holdings, 2, 0), demand.T)))
+    fitted = np.maximum(ratio(loadings, np.sqrt(variance)[:, None]).mean(axis=0), 0)
+    tolerance = np.where(theory.present(holdings), fitted, np.nan)
+    explained = _covariance(holdings, tolerance[:, :, None]) * demand[:, None]
+    errors = _covariance(holdings, holdings) - (explained + explained.swapaxes(1, 2)) / 2
+    return _times_b_squared(errors, tolerance)
+
+
+def _loadings(holdings: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """√λ·l for the top eigenvalue and eigenvector of the covariance of one asset's holdings.
+
+    That is each trader's slope on the first principal component, scaled to unit variance. As a
+    slope it can be taken over just the periods in which the trader took part.
+    """
+    deviations = _centered(holdings, axis=0)
+    component = _component(deviations, demand)[:, None] * np.sqrt(len(holdings) - 1)
+    if not component.any():
+        return np.zeros(holdings.shape[1])
+    factor = _centered(np.where(np.isnan(holdings), np.nan, component), axis=0)
+    squares = (factor**2).sum(axis=0)
+    return ratio((deviations * factor).sum(axis=0), squares * (squares > _ROUNDING))
+
+
+def _component(deviations: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """The first principal component, a value a period, turned to rise with Δ⁻¹(μ − p) (eq. 25).
+
+    The loadings' sum cannot give the sign, since it is zero if supply is fixed. If prices cannot
+    give it either, the component rises with the holdings that vary most; failing that, it is 0.
+    Projecting on the top eigenspace also settles a tie between eigenvalues.
+    """
+    vectors, roots, _ = np.linalg.svd(deviations, full_matrices=False)
+    top = vectors[:, roots > (1 - _ROUNDING) * roots[0]]
+    spread = (deviations**2).sum(axis=0)
+    for guide, size in ((demand, np.abs(demand).max()), (deviations @ spread, roots[0] ** 3)):
+        along = top @ (guide @ top)
+        if (length := np.linalg.norm(along)) > _ROUNDING * size:
+            return along / length
+    return np.zeros(len(demand))
+
+
+def _centered(values: np.ndarray, axis: int) -> np.ndarray:
+    """Deviations from the mean, with 0 for NaN."""
+    count = (~np.isnan(values)).sum(axis=axis, keepdims=True)
+    return np.nan_to_num(values - ratio(np.nansum(values, axis=axis, keepdims=True), count))
+
+
+def _covariance(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Each period's covariance across the traders who have both, with the paper's divisor N."""
+    both = (theory.present(left) & theory.present(right))[:, :, None]
+    left, right = (_centered(np.where(both, side, np.nan), axis=1) for side in (left, right))
+    return ratio(left.swapaxes(1, 2) @ right, both.sum(axis=1, keepdims=True))
+
+
+def _times_b_squared(errors: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    mean = ratio(np.nansum(tolerance, axis=1), (~np.isnan(tolerance)).sum(axis=1))
+    return ratio(errors, mean[:, None, None] ** 2)
+
+
+@dataclass(frozen=True, repr=False)
+class TwoWayTest(Result):
+    """``counts`` has a row for each level of significance and a column for each third."""
+
+    chi2: float
+    degrees_of_freedom: int
+    p_value: float
+    counts: pd.DataFrame
+
+    statistic = alias("chi2")
+    df = alias("degrees_of_freedom")
+
+    @property
+    def observations(self) -> int:
+        """The number of periods that were classed."""
+        return int(self.counts[list(_THIRDS)].to_numpy().sum())
+
+    def _cautions(self) -> list[str]:
+        alike = "All periods fall in one row or one column, so there is nothing to test."
+        return [] if self.df else [alike]
+
+    def _display(self) -> Display:
+        facts = {
+            "Chi-square": self.chi2,
+            "Degrees of freedom": self.degrees_of_freedom,
+            "p-value": self.p_value,
+        }
+        title = "Structural test against distance from CAPM pricing"
+        return Display(title, facts, {"Periods": self.counts}, self._cautions())
+
+
+@keeps_warnings
+def two_way_test(
+    data: Session | Sequence[Session] | ArrayLike,
+    gaps: ArrayLike | None = None,
+    experiments: ArrayLike | None = None,
+) -> TwoWayTest:
+    """Pearson's test that the GMM test's verdict is unrelated to the closing Sharpe-ratio gap.
+
+    Periods are classed by p-value (above 5%, above 1%, the rest) and by the third of their own
+    experiment in which the size of their gap falls. ``data`` is a session or several; or
+    p-values, with each period's gap and experiment; or the 3 by 3 table of counts. Periods without
+    a p-value or a gap are left out, as are empty rows and columns.
+
+    >>> round(two_way_test([[1, 4, 13], [2, 4, 3], [8, 6, 0]]).chi2, 2)
+    19.86
+    """
+    items = list(data) if isinstance(data, list | tuple) else [data]
+    if items and len(sessions := [s for s in items if isinstance(s, Session)]) == len(items):
+        measures.refuse_beside_session(gaps=gaps, experiments=experiments)
+        counts = sum((_classify_session(session) for session in sessions), np.zeros((3, 3), int))
+    elif gaps is None and experiments is None:
+        counts = measures.shaped(data, "counts (or else give gaps)", (3, 3))
+        if (counts < 0).any() or (counts % 1).any():
+            raise InputError("counts must be whole numbers, 0 or more.")
+    else:
+        counts = _classify_arrays(data, gaps, experiments)
+    table = pd.DataFrame(counts.astype(int), columns=list(_THIRDS))
+    table.insert(0, "significance", _LEVELS)
+    filled = counts[counts.any(axis=1)][:, counts.any(axis=0)]
+    if min(filled.shape) < 2:
+        return TwoWayTest(np.nan, 0, np.nan, table)
+    test = scipy.stats.chi2_contingency(filled, correction=False)
+    return TwoWayTest(float(test.statistic), int(test.dof), float(test.pvalue), table)
+
+
+def _classify_session(session: Session) -> np.ndarray:
+    p_values = capm_test(session).periods["p_value"].to_numpy()
+    panel = Panel.at_close(session)
+    closing = panel.risky_prices(panel.closing_prices)
+    gaps = theory.sharpe_ratio_gap(closing, theory.supply(panel.end), panel.payoffs.moments)
+    return _classify(p_values, gaps.round(12), np.zeros(len(gaps)))  # rounding must break no tie
+
+
+def _classify_arrays(
+    p_values: ArrayLike, gaps: ArrayLike | None, experiments: ArrayLike | None
+) -> np.ndarray:
+    p, gap = (
+        measures.with_gaps(p_values, "p-values", "period"),
+        measures.with_gaps(gaps, "gaps", "period"),
+    )
+    if experiments is None:  # the rows of a two-dimensional array are experiments
+        experiments = np.indices(p.shape)[0] if p.ndim == 2 else np.zeros(p.shape)
+    group = np.asarray(experiments)
+    if not p.shape == gap.shape == group.shape:
+        raise InputError("p-values, gaps and experiments must each have one entry a period.")
+    if ((p < 0) | (p > 1)).any():
+        raise InputError("p-values must lie between 0 and 1.")
+    return _classify(p.ravel(), gap.ravel(), group.ravel())
+
+
+def _classify(p_values: np.ndarray, gaps: np.ndarray, experiments: np.ndarray) -> np.ndarray:
+    """The table of counts. Equal gaps share the third in which their middle rank falls."""
+    known = ~np.isnan(p_values) & ~np.isnan(gaps)
+    distances = pd.Series(np.abs(gaps[known])).groupby(experiments[known], dropna=False)
+    third = 3 * (distances.rank(ascending=False) - 0.5) // distances.transform("size")
+    level = (p_values[known] <= 0.05).astype(int) + (p_values[known] <= 0.01)
+    return np.bincount(3 * level + third.to_numpy(int), minlength=9).reshape(3, 3)

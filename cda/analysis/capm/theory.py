@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cda.analysis.convergence import ratio
+from cda.analysis.equilibrium import ratio
 
 _SMALLEST_EIGENVALUE = 1e-10  # of a correlation matrix; anything less is rounding error
 

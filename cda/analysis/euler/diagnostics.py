@@ -1,17 +1,15 @@
 """Signs that an estimate is spurious (Toda and Walsh, sections 2.2, 4.2, 4.4 and 5)."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from cda.analysis.euler.fit import EulerResult, Workings
-from cda.analysis.euler.search import minimum, troughs
-from cda.analysis.result import Display, Result
-from cda.errors import InputError
+from cda.analysis.euler.fit import EulerResult, Workings, minimum, troughs
+from cda.analysis.result import Display, Result, keeps_warnings
+from cda.errors import InputError, warn
 
 _MAX_DRAWS = 100_000
 _CURVE_POINTS = 121
@@ -28,7 +26,7 @@ class EulerDiagnostics(Result):
 
     gamma: float
     suspect: bool
-    warnings: list[str]
+    observations: int
     tails: pd.DataFrame
     troughs: pd.DataFrame
     two_period_share: float
@@ -54,6 +52,7 @@ class EulerDiagnostics(Result):
         return Display("Signs of a spurious estimate", facts, tables, self.warnings)
 
 
+@keeps_warnings
 def euler_diagnostics(
     result: EulerResult, *, bootstrap: int = 500, block: float | None = None, seed: int = 0
 ) -> EulerDiagnostics:
@@ -78,10 +77,10 @@ def euler_diagnostics(
     found = [_tail_warning(tails, result.gamma), _trough_warning(lows), _mode_warning(summary)]
     messages = [message for message in found if message]
     for message in messages:
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     share, suspect = _two_period_share(work), bool(messages) or not result.converged
     return EulerDiagnostics(
-        result.gamma, suspect, messages, tails, lows, share, summary, curve, draws
+        result.gamma, suspect, result.n, tails, lows, share, summary, curve, draws
     )
 
 

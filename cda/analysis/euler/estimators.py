@@ -1,24 +1,29 @@
-"""The two public estimators: for aggregate series, and for a panel of households."""
+"""The two public estimators: for aggregate series, and for a panel of households or traders."""
 
-import warnings
-from typing import Any, TypedDict, Unpack
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cda.analysis.capm.panel import Panel as PortfolioPanel
 from cda.analysis.euler import factors, panel
-from cda.analysis.euler.fit import METHODS, Estimator, EulerResult, fit
-from cda.analysis.euler.search import GRID
-from cda.analysis.euler.series import Series, as_gross, build, columns, one_column
-from cda.analysis.euler.sessions import session_data
+from cda.analysis.euler.fit import GRID, METHODS, Estimator, EulerResult, fit
+from cda.analysis.euler.model import Series, as_gross, build, columns, one_column
+from cda.analysis.euler.panel import FEWEST_PERIODS
+from cda.analysis.result import keeps_warnings
+from cda.analysis.returns import session_path
 from cda.checks import finite_array
-from cda.errors import InputError, suggest
+from cda.errors import InputError, MissingDataError, suggest, warn
 from cda.session import Session
 
 _MAX_GRID = 5000
 _NO_RISK = 1e-10  # the range of log m at γ = 1
 _DATED = ("risk_free", "instruments")
+_EXAMPLE = (
+    "For a long portfolio session: cda run bpz --set treatment=uncertainty --set bankruptcy=none "
+    "--set periods=200 --out DIR"
+)
 
 
 class Options(TypedDict, total=False):
@@ -37,6 +42,7 @@ class Options(TypedDict, total=False):
     percent: bool
 
 
+@keeps_warnings
 def euler_gmm(
     growth: ArrayLike, returns: ArrayLike | None = None, **options: Unpack[Options]
 ) -> EulerResult:
@@ -72,6 +78,7 @@ def euler_gmm(
     return _estimate(factor, series, _with_defaults(options, defaults), skipped=0)
 
 
+@keeps_warnings
 def panel_euler_gmm(
     consumption: ArrayLike | Session,
     returns: ArrayLike | None = None,
@@ -140,10 +147,9 @@ def _series(growth: np.ndarray, returns: ArrayLike, options: Options) -> Series:
 def _warn_if_misaligned(series: list[Any]) -> None:
     indexes = [each.index for each in series if isinstance(each, pd.Series | pd.DataFrame)]
     if any(not index.equals(indexes[0]) and index.isin(indexes[0]).any() for index in indexes):
-        warnings.warn(
+        warn(
             "The series' indexes differ, and their rows are matched by position, not by label. "
-            "Put them in one DataFrame first, or pass arrays.",
-            stacklevel=3,
+            "Put them in one DataFrame first, or pass arrays."
         )
 
 
@@ -173,7 +179,7 @@ def _estimate(
         )
     result = fit(model, how, int(lags))
     for note in result.notes:
-        warnings.warn(note, stacklevel=3)
+        warn(note)
     return result
 
 
@@ -184,3 +190,72 @@ def _grid(values: ArrayLike, limits: tuple[float, float]) -> np.ndarray:
             f"The grid needs 2 to {_MAX_GRID:,} values between {limits[0]:g} and {limits[1]:g}."
         )
     return grid
+
+
+class SessionData(NamedTuple):
+    """A row a trader and period; and gross returns, indexed by period."""
+
+    households: pd.DataFrame
+    returns: pd.DataFrame
+    risk_free: pd.Series | None
+
+
+def session_data(session: Session, base: float = 0.0) -> SessionData:
+    """Consumption is ``base`` plus the earnings table's consumption, or else its earnings."""
+    if "earnings" not in session:
+        raise MissingDataError(
+            "This session has no 'earnings' table (period, trader, earnings), which the Euler "
+            "equations need. Portfolio sessions and the scenario price-learning have one."
+        )
+    returns = _state_returns(session) if "payoffs" in session else _holding_returns(session)
+    if (periods := len(np.unique(session.column("earnings", "period")))) <= FEWEST_PERIODS:
+        raise InputError(
+            f"The session has earnings in {periods} period(s), and the Euler equations need at "
+            f"least {FEWEST_PERIODS + 1}. {_EXAMPLE if 'payoffs' in session else ''}".strip()
+        )
+    name = "consumption" if session.has("earnings", "consumption") else "earnings"
+    level = session.column("earnings", name).astype(float)
+    if (level + base <= 0).any():
+        raise InputError(
+            f"Traders' {name} go as low as {np.nanmin(level):g}, but power utility needs positive "
+            f"levels. Add what they have outside the market, more than {-np.nanmin(level):g}, "
+            "with --base (base= in Python)."
+        )
+    households = pd.DataFrame(
+        {
+            "period": session.column("earnings", "period"),
+            "household": session.column("earnings", "trader"),
+            "consumption": level + base,
+        }
+    )
+    return SessionData(households, *returns)
+
+
+def _holding_returns(session: Session) -> tuple[pd.DataFrame, pd.Series | None]:
+    path = session_path(session)
+    risk_free = (
+        None if np.isnan(path.bond_return).all() else pd.Series(path.bond_return, path.period)
+    )
+    return pd.DataFrame({"stock": path.stock_return}, path.period), risk_free
+
+
+def _state_returns(session: Session) -> tuple[pd.DataFrame, pd.Series]:
+    """What each asset paid in the state drawn, over its last price.
+
+    Until a riskless asset trades, the risk-free return is that of cash, 1.
+    """
+    if not session.has("periods", "state"):
+        raise MissingDataError(
+            "This session drew no states (its periods table has no 'state'), so earnings and "
+            "returns bear no risk from which to estimate risk aversion. The Euler equations need "
+            f"at least {FEWEST_PERIODS + 1} periods of the uncertainty treatment. {_EXAMPLE}"
+        )
+    market = PortfolioPanel.at_close(session)
+    payoffs, periods = market.payoffs, market.periods
+    states = session.periods.set_index("period")["state"].astype(str).reindex(periods)
+    paid = pd.DataFrame(payoffs.matrix, payoffs.states, payoffs.assets).reindex(states)
+    prices = pd.DataFrame(market.closing_prices, periods, payoffs.assets).ffill()
+    returns = paid.set_axis(periods) / prices
+    if never := prices.columns[payoffs.risky & prices.isna().all()].tolist():
+        raise InputError(f"Asset {never[0]!r} was never traded, so it has no return.")
+    return returns.loc[:, payoffs.risky], returns.loc[:, ~payoffs.risky].mean(axis=1).fillna(1.0)

@@ -1,6 +1,15 @@
-"""Estimating a model, and the result."""
+"""Estimating a model by GMM, or by Kitamura and Stutzer's (1997) exponential tilting.
+
+Both search a grid of γ, and then locally (Toda and Walsh's footnote 14).
+
+The Kullback-Leibler distance from the sample to the nearest reweighting of it that satisfies the
+moments is K(θ) = −min_λ log mean exp(λ′f_t(θ)), and the estimate minimises K. For serial
+correlation f_t is first averaged over w periods, which matches w − 1 Bartlett lags. Then 2nK/w is
+χ², as J is.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -8,12 +17,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cda.analysis.euler.model import Model
-from cda.analysis.euler.search import GRID, Curve, minimum
-from cda.analysis.euler.tilting import Tilting
-from cda.analysis.moments import GMMResult, Problem, checked_lags, solve
-from cda.analysis.result import Display, Result
+from cda.analysis.moments import (
+    GMMResult,
+    Problem,
+    checked_lags,
+    inverse,
+    long_run_covariance,
+    solve,
+)
+from cda.analysis.result import Display, Result, alias
 from cda.errors import InputError
 
 METHODS = ("gmm", "tilting")
@@ -23,6 +38,11 @@ _TITLES = {
     "imrs": "the IMRS",
     "cohort": "the age-cohort",
 }
+Curve = Callable[[np.ndarray], np.ndarray]
+
+GRID = np.arange(21.0)
+_FLAT = 1e-5  # a change in the log criterion below this may be interpolation error
+_NEWTON_STEPS = 60
 
 
 class Estimator(NamedTuple):
@@ -70,6 +90,9 @@ class EulerResult(Result):
     converged: bool
     notes: list[str]
     _workings: Workings
+
+    statistic = alias("j")
+    observations = alias("n")
 
     def _display(self) -> Display:
         rows = [("gamma (risk aversion)", self.gamma, self.gamma_se)]
@@ -179,3 +202,105 @@ def _notes(model: Model, found: GMMResult, unsolved: bool) -> list[str]:
     if not found.converged:
         notes.append("The iterated weights did not settle. Try two-step weights or fewer moments.")
     return notes
+
+
+def minimum(log_criterion: Curve, grid: np.ndarray, limits: tuple[float, float]) -> float:
+    """The bottom of the trough that holds the best grid point, followed past the grid's ends."""
+    points, values = list(grid), list(log_criterion(grid))
+
+    def value(point: float) -> float:
+        return float(log_criterion(np.array([point]))[0])
+
+    while True:
+        best = int(np.argmin(values))
+        if best == len(points) - 1 and points[-1] < limits[1]:
+            points.append(min(points[-1] + 1.5 * (points[-1] - points[-2]), limits[1]))
+            values.append(value(points[-1]))
+        elif best == 0 and points[0] > limits[0] and values[0] < values[1]:
+            points.insert(0, max(points[0] - 1.5 * (points[1] - points[0]), limits[0]))
+            values.insert(0, value(points[0]))
+        else:
+            break
+    if not math.isfinite(values[best]):
+        return float(points[best])
+    low, high = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)]
+    found = scipy.optimize.minimize_scalar(
+        lambda point: math.exp(min(value(point) - values[best], 50)),
+        bounds=(low, high),
+        method="bounded",
+        options={"xatol": 1e-7 * (high - low)},
+    )
+    return float(found.x if found.fun < 1 - 1e-12 else points[best])
+
+
+def troughs(log_values: np.ndarray) -> np.ndarray:
+    """The places of a curve's local minima. An end counts if the curve rises away from it.
+
+    >>> troughs(np.array([3.0, 1.0, 2.0, 2.0, 0.0])).tolist()
+    [1, 4]
+    """
+    depth = np.pad(-log_values, 1, constant_values=-np.inf)
+    with np.errstate(invalid="ignore"):
+        return scipy.signal.find_peaks(depth, prominence=_FLAT)[0] - 1
+
+
+def distance(rows: np.ndarray) -> float:
+    """K by Newton's method; infinite if no weights on the rows give them a mean of zero."""
+    size = np.abs(rows).max(axis=0)
+    if not (np.isfinite(size) & (size > 0)).all():
+        return math.inf
+    rows = rows / size
+    tilt, value = np.zeros(len(rows)), 0.0
+    for _ in range(_NEWTON_STEPS):
+        weights = scipy.special.softmax(tilt)
+        mean = weights @ rows
+        if (curvature := inverse((rows - mean).T * weights @ (rows - mean))) is None:
+            return math.inf
+        gain, step = mean @ curvature @ mean, rows @ (curvature @ mean)
+        if gain < 1e-13:
+            return gain / 2 - value
+        while (lower := _log_mean_exp(tilt - step)) > value and np.abs(step).max() > 1e-12:
+            step = step / 2
+        tilt, value = tilt - step, lower
+        if -value > math.log(len(rows)):  # further than putting all the weight on one row
+            return math.inf
+    return -value
+
+
+class Tilting:
+    """A model's tilting criterion, with δ at its best for each γ."""
+
+    def __init__(self, model: Model, hac_lags: int) -> None:
+        self.model, self.window = model, hac_lags + 1
+
+    def log_criterion(self, gammas: np.ndarray) -> np.ndarray:
+        return np.array([self._log_distance(self.theta(gamma)) for gamma in gammas])
+
+    def statistic(self, theta: np.ndarray) -> float:
+        return 2 * len(self.model.payoffs) * math.exp(self._log_distance(theta)) / self.window
+
+    def theta(self, gamma: float) -> np.ndarray:
+        """The parameters that minimise K, given γ."""
+        theta = self.model.theta(gamma, np.eye(self.model.moments))
+        if len(theta) == 1:
+            return theta
+        # K is finite only near the best δ, so start from efficient GMM's and take small steps.
+        rows = self.model.rows(theta)
+        if (weights := inverse(long_run_covariance(rows, 0))) is not None:
+            theta = self.model.theta(gamma, weights)
+        width = max(rows.std(axis=0).min() / math.sqrt(len(rows)), 1e-6)
+
+        def curve(shifts: np.ndarray) -> np.ndarray:
+            return np.array([self._log_distance(np.add(theta, [0, shift])) for shift in shifts])
+
+        return np.add(theta, [0, minimum(curve, width * np.array([-1, 0, 1]), (-20, 20))])
+
+    def _log_distance(self, theta: np.ndarray) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows = sliding_window_view(self.model.rows(theta), self.window, axis=0).mean(axis=-1)
+        return math.log(max(distance(rows), 1e-300))
+
+
+def _log_mean_exp(values: np.ndarray) -> float:
+    peak = values.max()
+    return peak + math.log1p(np.expm1(values - peak).mean())

@@ -1,13 +1,20 @@
 """The Euler equations' moments, E[(δ·m_t(γ)·payoff_t − price) ⊗ z_t−1] = 0, and their criterion."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from cda.analysis.euler.factors import Factor
+from cda.analysis.euler.panel import FEWEST_PERIODS
+from cda.analysis.returns import gross_returns
+from cda.errors import InputError, warn
 
 _TINY = np.finfo(float).tiny
 _CELLS_AT_ONCE = 2_000_000
+_MAX_MOMENTS = 1000
 
 
 @dataclass(frozen=True)
@@ -72,3 +79,144 @@ class Model:
         errors = delta[:, None] * values - cost
         criterion = np.maximum((errors @ weights * errors).sum(axis=1), _TINY)
         return np.log(criterion), np.log(delta) - peak
+
+
+class Series(NamedTuple):
+    """A row a period, with NaN where a value is missing. Growth and returns are gross.
+
+    Row t holds the growth and returns over period t, and the instruments as seen at its end.
+    """
+
+    growth: np.ndarray
+    returns: np.ndarray
+    risk_free: np.ndarray | None = None
+    instruments: np.ndarray | None = None
+
+
+def columns(values: ArrayLike, name: str, periods: int | None = None) -> np.ndarray:
+    """A series or a table as floats with a row a period. NaN may stand, but not infinity."""
+    try:
+        table = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only: {error}.") from None
+    if table.ndim not in (1, 2) or not table.size:
+        raise InputError(f"{name} must be a series or a table, but has shape {table.shape}.")
+    if periods is not None and len(table) != periods:
+        raise InputError(f"{name} has {len(table)} rows, and needs {periods}: one a period.")
+    if (infinite := np.argwhere(np.isinf(table))).size:
+        raise InputError(f"{name} is infinite in observation {infinite[0, 0] + 1}.")
+    return table.reshape(len(table), -1)
+
+
+def one_column(values: ArrayLike, name: str, periods: int | None = None) -> np.ndarray:
+    """As ``columns``, for a single series."""
+    table = columns(values, name, periods)
+    if table.shape[1] != 1:
+        raise InputError(f"{name} must be one series, but has {table.shape[1]} columns.")
+    return table[:, 0]
+
+
+def as_gross(series: Series, *, net: bool, percent: bool) -> Series:
+    """Growth is written as the returns are, unless it is plainly gross."""
+    growth, assets = series.growth, series.returns.shape[1]
+    known = growth[~np.isnan(growth)]
+    is_gross = not known.size or (known.min() > 0 and np.quantile(np.abs(known - 1), 0.75) < 0.15)
+    rates = pd.DataFrame(series.returns)
+    if series.risk_free is not None:
+        rates["risk_free"] = series.risk_free
+    if (net or percent) and not is_gross:
+        rates["growth"] = growth
+    rates = gross_returns(rates, net=net, percent=percent)
+    growth = rates["growth"].to_numpy() if "growth" in rates else growth
+    if (growth <= 0).any() or (known.size and not 0.5 < np.nanmedian(growth) < 2):
+        raise InputError(
+            f"Growth runs from {np.nanmin(growth):g} to {np.nanmax(growth):g}, but must be the "
+            "ratio C_t / C_t−1, such as 1.02. If growth and returns are net or in percent, use "
+            "--net or --percent (net= or percent= in Python). For levels, use --consumption."
+        )
+    risk_free = None if series.risk_free is None else rates["risk_free"].to_numpy()
+    return series._replace(growth=growth, returns=rates.to_numpy()[:, :assets], risk_free=risk_free)
+
+
+def build(factor: Factor, series: Series, lags: int, with_delta: bool, skipped: int = 0) -> Model:
+    """The model on the periods that have all their data. The factor lacks the first ``skipped``."""
+    payoffs, prices = _payoffs(series, with_delta)
+    lagged = 1 + payoffs.shape[1] + (series.risk_free is not None and not with_delta)
+    given = 0 if series.instruments is None else series.instruments.shape[1]
+    moments = factor.cohorts * payoffs.shape[1] * (1 + given + lags * lagged)
+    _check_size(len(payoffs), max(skipped + lags, given > 0), moments, 1 + with_delta)
+    instruments = _instruments(series, lags)
+    used = np.column_stack([series.growth, payoffs, instruments])
+    used[:skipped] = np.nan
+    kept = _complete_span(used)
+    _check_size(len(payoffs), len(payoffs) - (kept.stop - kept.start), moments, 1 + with_delta)
+    z = instruments[kept, None, :].copy()
+    z[..., 1 : 1 + given] /= np.abs(z[..., 1 : 1 + given]).mean(axis=0).clip(1e-300)
+    return Model(
+        factor,
+        (payoffs[kept, :, None] * z).reshape(len(z), -1),
+        (prices[:, None] * z).reshape(len(z), -1) if with_delta else None,
+        slice(kept.start - skipped, kept.stop - skipped),
+    )
+
+
+def _payoffs(series: Series, with_delta: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The payoffs to price, and their prices."""
+    returns, risk_free = series.returns, series.risk_free
+    if risk_free is None:
+        if not with_delta:
+            raise InputError("Without δ only excess returns can be priced: give a risk-free rate.")
+        return returns, np.ones(returns.shape[1])
+    excess = returns - risk_free[:, None]
+    if (same := ~(np.nan_to_num(excess) != 0).any(axis=0) & ~np.isnan(excess).all(axis=0)).any():
+        raise InputError(f"Return {same.argmax() + 1} is the risk-free rate itself: leave it out.")
+    payoffs = np.column_stack([risk_free, excess]) if with_delta else excess
+    return payoffs, np.eye(payoffs.shape[1])[0] * with_delta
+
+
+def _instruments(series: Series, lags: int) -> np.ndarray:
+    """A constant, the given instruments a period before, and lags of growth and every return."""
+    rates = [series.growth, series.returns, series.risk_free]
+    past = np.column_stack([values for values in rates if values is not None])
+    # The lags of a constant rate would repeat the constant instrument.
+    past = past[:, np.fmax.reduce(past) - np.fmin.reduce(past) > 1e-12]
+    blocks = [] if series.instruments is None else [_lagged(series.instruments, 1)]
+    blocks += [_lagged(past, lag) for lag in range(1, lags + 1)]
+    return np.column_stack([np.ones(len(past)), *blocks])
+
+
+def _lagged(table: np.ndarray, lag: int) -> np.ndarray:
+    return np.vstack([np.full((lag, table.shape[1]), np.nan), table[:-lag]])
+
+
+def _complete_span(table: np.ndarray) -> slice:
+    """The rows between missing values at the start and at the end."""
+    complete = np.flatnonzero(~np.isnan(table).any(axis=1))
+    if not complete.size:
+        raise InputError("No period has all its values: growth, every return and any instrument.")
+    if (gaps := np.flatnonzero(np.diff(complete) > 1)).size:
+        raise InputError(
+            f"Observation {complete[gaps[0]] + 2} lacks its growth, a return or an instrument. "
+            "Values may be missing only at the start and the end: fill it in, or cut the sample."
+        )
+    if left_out := len(table) - 1 - complete[-1]:
+        warn(f"The last {left_out} period(s) lack a value, and are left out.")
+    return slice(int(complete[0]), int(complete[-1]) + 1)
+
+
+def _check_size(periods: int, lost: int, moments: int, parameters: int) -> None:
+    if moments < parameters:
+        raise InputError(
+            "One moment cannot identify both γ and δ. Add lags, an instrument, another return or "
+            "a risk-free rate."
+        )
+    if moments > _MAX_MOMENTS:
+        raise InputError(
+            f"That makes {moments:,} moments, and the limit is {_MAX_MOMENTS:,}. Use fewer lags, "
+            "returns or cohorts."
+        )
+    if periods < (needed := lost + max(FEWEST_PERIODS, 2 * moments)):
+        raise InputError(
+            f"The sample has {periods} period(s), but {moments} moment(s) need at least {needed}"
+            + (f" (lags and missing values take {lost})." if lost else ".")
+        )

@@ -1,14 +1,13 @@
 """The estimators' arguments from the named columns of a data file."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cda.analysis.euler.periods import warn_of_a_gap
-from cda.errors import InputError
+from cda.analysis.euler.panel import warn_of_a_gap
+from cda.errors import InputError, warn
 from cda.readers.columns import column_name, find_column, label, numbers, require, source
 
 _USUAL_NAMES = {
@@ -56,10 +55,9 @@ def aggregate_arguments(table: pd.DataFrame, names: Columns) -> dict[str, Any]:
         level = _positive(table, str(names.consumption), _unbroken(table, str(names.consumption)))
         growth = level / np.append(np.nan, level[:-1])
         if 10 * len(np.unique(values[names.returns[0]])) <= len(table):
-            warnings.warn(
+            warn(
                 f"{source(table)} was read as one series, but its returns repeat as in a panel. "
-                "If it is one, name its columns with --period and --household.",
-                stacklevel=2,
+                "If it is one, name its columns with --period and --household."
             )
     return {"growth": growth, **_rates(pd.DataFrame(values), names)}
 

@@ -1,7 +1,6 @@
 """Real prices, dividends and bond returns by quarter or year, from any source."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -10,10 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cda.analysis.learning.path import session_path
-from cda.analysis.returns import gross_returns
+from cda.analysis.returns import gross_returns, session_path
 from cda.checks import finite_array
-from cda.errors import InputError, suggest
+from cda.errors import InputError, suggest, warn
 from cda.readers.series import LongSeries, read_series, series_from_table
 from cda.readers.series_dates import MONTHS, parse_dates, parse_label
 from cda.registry import PRICE_GROWTH, profile_of
@@ -164,10 +162,9 @@ def _from_series(series: LongSeries, frequency: str | None, net: bool, percent: 
 
 def _doubt_yield(annual_yield: float) -> None:
     if annual_yield > _IMPLAUSIBLE_YIELD:
-        warnings.warn(
+        warn(
             f"The dividends come to {annual_yield:.0%} of the price a year. If each row holds "
-            "twelve months' dividends, use --annual-dividends (in Python, divide them).",
-            stacklevel=5,
+            "twelve months' dividends, use --annual-dividends (in Python, divide them)."
         )
 
 

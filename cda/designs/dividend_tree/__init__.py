@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cda.analysis.convergence import mean_by_group
-from cda.analysis.equilibrium import rank_within
-from cda.analysis.insiders.limits import estimate_limits
-from cda.analysis.insiders.outcomes import outcomes
+from cda.analysis.equilibrium import mean_by_group, rank_within
+from cda.analysis.insiders.limits import estimate_limits, outcomes
 from cda.analysis.insiders.tables import expectations
 from cda.analysis.periods import PeriodTrades
 from cda.designs import AMPLE, Profile, controls

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cda.analysis.learning.path import closing_prices
 from cda.analysis.periods import PeriodTrades, period_column
+from cda.analysis.returns import closing_prices
 from cda.designs import Profile, controls
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, ONE_ASSET, PRICE_GROWTH
 from cda.session import Session

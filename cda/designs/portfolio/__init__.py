@@ -8,7 +8,7 @@ import pandas as pd
 
 from cda.analysis.capm import theory
 from cda.analysis.capm.panel import Panel
-from cda.analysis.convergence import alpha_by_group
+from cda.analysis.equilibrium import alpha_by_group
 from cda.analysis.periods import PeriodTrades
 from cda.designs import Profile, controls
 from cda.registry import BOTH_SIDES, PAYOFFS

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cda.analysis.convergence import alpha_by_group
-from cda.analysis.equilibrium import equilibria
+from cda.analysis.equilibrium import alpha_by_group, equilibria
 from cda.analysis.periods import PeriodTrades, period_column
 from cda.designs import AMPLE, Profile, controls, marked_to_value
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, ONE_ASSET, PRICE_RANGE

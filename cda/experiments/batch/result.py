@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from cda.analysis.convergence import ratio
+from cda.analysis.equilibrium import ratio
 from cda.analysis.result import Display, Result, plain
-from cda.analysis.runs.rates import wilson_interval
+from cda.analysis.stationarity import wilson_interval
 from cda.analysis.summary import left_out
 from cda.checks import check_level
 from cda.session import Session

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cda.analysis.convergence import ratio
+from cda.analysis.equilibrium import ratio
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics, summarize, unsupported
 from cda.analysis.surplus import efficiency_to_average

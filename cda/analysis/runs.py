@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from cda.analysis.result import Display, Result
+from cda.analysis.result import Display, Result, alias
 from cda.checks import finite_array, whole_number
 from cda.errors import InputError, suggest
 
@@ -44,6 +44,13 @@ class RunsTest(Result):
     ties: int
     alternative: str
     method: str
+
+    statistic = alias("z")
+
+    @property
+    def observations(self) -> int:
+        """The number of values that were tested."""
+        return sum(self.counts)
 
     def _display(self) -> Display:
         facts = {

@@ -8,19 +8,19 @@ Ergodicity: the w_t of one long series, and one w from each of many other series
 same distribution.
 """
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 
-from cda.analysis.result import Display, Result
-from cda.analysis.runs.wald_wolfowitz import RunsTest, runs_test, runs_test_two_sample
+from cda.analysis.result import Display, Result, alias, keeps_warnings
+from cda.analysis.runs import RunsTest, runs_test, runs_test_two_sample
 from cda.checks import check_level, finite_array, whole_number
-from cda.errors import InputError
+from cda.errors import InputError, warn
 from cda.session import Session
 
 ENOUGH_WINDOWS = 50
@@ -47,6 +47,11 @@ _VERDICTS = {
         "Ergodicity is rejected: {moment} differs from run to run, as it would with several "
         "equilibria. A burn-in shorter than the time to settle would also cause this.",
     ),
+}
+_MILD = 3  # a rate up to this multiple of the level is what leftover dependence tends to give
+_FINDINGS = {
+    "stationarity": ("stationary", "longer windows (--window)"),
+    "ergodicity": ("ergodic", "a longer burn-in (--burn-in)"),
 }
 
 
@@ -117,6 +122,9 @@ class MomentTest(Result):
     other_moments: np.ndarray | None
     groups: list[dict[str, float]]
 
+    statistic = alias("runs_test.z")
+    observations = alias("runs_test.observations")
+
     def _display(self) -> Display:
         facts = Windowing(self.window, self.moment, self.burn_in).facts() | {
             "Wald-Wolfowitz runs": self.runs_test.runs,
@@ -182,6 +190,7 @@ def ergodicity_test(
     return compare_series(windowing, [("series", series)], named, seed=seed)[0]
 
 
+@keeps_warnings
 def compare_series(
     windowing: Windowing,
     long: Named,
@@ -205,11 +214,10 @@ def compare_series(
         windowing = replace(windowing, burn_in=max(spare, 0))
     moments = [windowing.moments(*run)[:windows] for run in runs]
     if short:
-        warnings.warn(
+        warn(
             f"The series are too short for the usual burn-in of one window, so it is {spare:,}. "
             "A process that takes longer to settle will be wrongly rejected. Shorten the window, "
-            "or choose the burn-in yourself.",
-            stacklevel=3,
+            "or choose the burn-in yourself."
         )
     within, firsts = moments[: len(long)], np.array([each[0] for each in moments[len(long) :]])
     warn_if_few(min(map(len, within)), "windows")
@@ -272,10 +280,9 @@ def _visits_both(moments: np.ndarray, groups: list[dict[str, float]]) -> bool:
 def warn_if_few(count: int, what: str) -> None:
     """Under 50 windows, a failure to reject says little."""
     if count < ENOUGH_WINDOWS:
-        warnings.warn(
+        warn(
             f"Only {count} {what}: with fewer than {ENOUGH_WINDOWS} windows the test has little "
-            "power, so a failure to reject says little.",
-            stacklevel=4,
+            "power, so a failure to reject says little."
         )
 
 
@@ -296,3 +303,78 @@ def trade_prices(session: Session, asset: str | None = None) -> np.ndarray:
             "(in Python, pass that asset's prices)."
         )
     return prices[chosen]
+
+
+@dataclass(frozen=True, repr=False)
+class RejectionRate(Result):
+    """``interval`` is a 95% confidence interval for the rate."""
+
+    test: str
+    rejection_rate: float
+    interval: tuple[float, float]
+    rejections: int
+    runs: int
+    verdict: str
+    level: float
+    moment: int
+    window: int
+    burn_in: int
+    p_values: np.ndarray
+
+    observations = alias("runs")
+
+    def _display(self) -> Display:
+        facts = Windowing(self.window, self.moment, self.burn_in).facts() | {
+            f"rejections at {100 * self.level:g}%": f"{self.rejections:,} of {self.runs:,}",
+            "rejection rate": f"{self.rejection_rate:.1%}",
+            "95% interval": "{:.1%} to {:.1%}".format(*self.interval),
+        }
+        return Display(f"Repeated test of {self.test}", facts, notes=[self.verdict])
+
+
+def rejection_rate(tests: Sequence[MomentTest]) -> RejectionRate:
+    """Sum up repeats of one test."""
+    first, rejections = tests[0], sum(test.rejected for test in tests)
+    rate = rejections / len(tests)
+    low, high = map(float, wilson_interval(rate, len(tests), 0.95))
+    quality, remedy = _FINDINGS[first.test]
+    if scipy.special.bdtrc(rejections - 1, len(tests), first.level) > 0.025:
+        verdict = f"The test rejects no more often than chance allows: prices look {quality}."
+    elif low <= _MILD * first.level:
+        verdict = (
+            "The test rejects a little more often than chance allows. Prices are nearly "
+            f"{quality}, or the settings are too short for their memory: try {remedy}."
+        )
+    else:
+        verdict = (
+            f"The test rejects far more often than chance allows: prices are not {quality}, "
+            f"unless {remedy} would bring the rate down."
+        )
+    if split := sum(bool(test.groups) for test in tests):
+        verdict += (
+            f" In {split:,} of the repeats the other runs fall into two distinct groups, which "
+            "points to two equilibria."
+        )
+    return RejectionRate(
+        test=first.test,
+        rejection_rate=rate,
+        interval=(low, high),
+        rejections=rejections,
+        runs=len(tests),
+        verdict=verdict,
+        level=first.level,
+        moment=first.moment,
+        window=first.window,
+        burn_in=first.burn_in,
+        p_values=np.array([test.p_value for test in tests]),
+    )
+
+
+def wilson_interval(
+    share: np.ndarray | float, count: np.ndarray | int, level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Wilson's (1927) score interval for a proportion; it keeps its width at 0 and at 1."""
+    weight = scipy.special.ndtri((1 + level) / 2) ** 2 / count
+    half = np.sqrt(weight * (share * (1 - share) + weight / 4))
+    low, high = ((share + weight / 2 + sign * half) / (1 + weight) for sign in (-1, 1))
+    return np.clip(low, 0, share), np.clip(high, share, 1)

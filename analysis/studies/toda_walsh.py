@@ -9,8 +9,8 @@ import numpy as np
 from cda.analysis.euler import factors
 from cda.analysis.euler.diagnostics import criterion_curve
 from cda.analysis.euler.fit import Estimator, fit
+from cda.analysis.euler.model import Series, build
 from cda.analysis.euler.panel import Panel
-from cda.analysis.euler.series import Series, build
 from cda.economies.toda_walsh import Sample, TodaWalshEconomy
 
 SPECIFICATIONS = ("exact", "conditional", "unconditional")

@@ -1,29 +1,31 @@
-"""Orders and trades by the time within their period (Grazzini 2011, §5.1, §6.1 and §6.3).
+"""How news shows in orders and trades as a period goes on (Grazzini 2011, §5.1 and §6).
 
-As in the paper, the periods are pooled: "minute 1" is the first minute of all of them. Each
-function takes ``periods`` to pool only some (the bubbles, say), and ``by_period`` to pool none.
+As in the paper, windows pool the periods: "minute 1" is the first minute of all of them.
+``periods`` pools only some (the bubbles, say), and ``by_period`` pools none.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from cda.analysis.convergence import alpha_by_group
-from cda.analysis.insiders.observer import signals
+from cda.analysis.equilibrium import alpha_by_group
 from cda.analysis.insiders.tables import (
     chosen_periods,
     events,
     expectations,
     is_buy,
     period_starts,
+    public_rows,
     require,
     sources,
 )
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics
-from cda.checks import finite_array, positive
+from cda.checks import check_omegas, finite_array, positive
 from cda.errors import InputError, MissingDataError
 from cda.registry import profile_of
 from cda.session import Session
@@ -208,3 +210,71 @@ def _dividend_range(session: Session) -> tuple[float, float]:
         if session.periods["uninformed_value"].dropna().between(lowest, highest).all():
             return lowest, _ABOVE_HIGHEST * highest
     return -np.inf, np.inf
+
+
+def signals(buys: np.ndarray, price: np.ndarray, value: np.ndarray | float) -> np.ndarray:
+    """+1 for a bid above the value, −1 for an ask below it, and 0 for a compatible order."""
+    return np.where(buys, 1 * (price > value), -1 * (price < value))
+
+
+def bayesian_observer(
+    data: Session | pd.DataFrame,
+    *,
+    omega_up: float = 0.4,
+    omega_down: float = 0.1,
+    uninformed_value: float | None = None,
+) -> pd.DataFrame:
+    """The beliefs of someone who watches the orders and never trades (Grazzini's figure 16).
+
+    ``data`` is a session, or any order log: a table with ``side`` and ``price``. Orders arrive by
+    ``time`` or, without it, as listed. The observer starts each period at even odds, and judges
+    orders against that period's uninformed value, or against ``uninformed_value`` if it is given.
+    The result has a row an order, with its ``signal``, the ``belief`` in "up" after it, and the
+    ``expected_value`` that follows (NaN where the two possible informed values are not known).
+
+    A bid above the value is a signal that the draw is "up", and an ask below it that it is "down".
+    With ω_up = P(up signal | up) and ω_down = P(down signal | up), each signal moves the log odds
+    of "up" by ±log(ω_up / ω_down) (eqs. 17 and 18). Log odds cannot stick at 0 or 1.
+
+    >>> log = pd.DataFrame({"side": ["buy", "sell", "buy"], "price": [520, 530, 540]})
+    >>> bayesian_observer(log, uninformed_value=500)["belief"].round(3).tolist()
+    [0.8, 0.8, 0.941]
+    """
+    check_omegas(omega_up, omega_down)
+    weight = math.log(omega_up / omega_down)
+    session = _as_session(data)
+    periods = period_trades(session).periods
+    require(session, "orders", "side", "price")
+    orders = _as_arrived(public_rows(session.orders))
+    place = np.searchsorted(periods, orders["period"])
+    expected = expectations(session, periods)
+    if uninformed_value is not None:
+        value = np.full(len(orders), finite_array(uninformed_value, "uninformed_value", ndim=0))
+    elif np.isnan(value := expected.uninformed[place]).any():
+        raise InputError(
+            "The observer needs the uninformed value of every period. Pass uninformed_value=, or "
+            "give the session's periods table a column of that name."
+        )
+    signal = signals(is_buy(orders), finite_array(orders["price"], "price"), value)
+    belief = scipy.special.expit(weight * pd.Series(signal).groupby(place).cumsum().to_numpy())
+    step = np.where(expected.step > 0, expected.step, np.nan)[place]
+    kept = [name for name in ("period", "time", "order", "side", "price") if name in orders]
+    return orders[kept].assign(
+        signal=signal, belief=belief, expected_value=value + step * (2 * belief - 1)
+    )
+
+
+def _as_arrived(orders: pd.DataFrame) -> pd.DataFrame:
+    """By period and, where every order has one, by time: many exports list the newest first."""
+    if orders["period"].isna().any():
+        raise InputError("An order has no period. Give each its period, or drop the column.")
+    timed = "time" in orders and orders["time"].dtype.kind in "iufmM"
+    keys = ["period", "time"] if timed and orders["time"].notna().all() else ["period"]
+    return orders.sort_values(keys, kind="stable", ignore_index=True)
+
+
+def _as_session(data: Session | pd.DataFrame) -> Session:
+    if not isinstance(data, pd.DataFrame):
+        return data
+    orders = data if "period" in data else data.assign(period=1)
+    return Session({"orders": orders, "trades": {"price": np.empty(0)}})
