@@ -440,11 +440,11 @@ def _read_facts(
     }
     named = {field: name for field, name in columns.items() if name is not None}
     if saved := is_saved(path):
-        _refuse(named | reading, f"{path} is a saved session")
+        _refuse_for_session(named | reading, f"{path} is a saved session")
     data = path if saved else read_series(path, named, **reading)
     if not isinstance(data, LongSeries):
         flags = {"annual_dividends": annual_dividends, "net": net, "percent": percent}
-        _refuse(flags, f"{path} holds a session")
+        _refuse_for_session(flags, f"{path} holds a session")
     elif annual_dividends:
         data = replace(data, annual_dividends=True)
     return price_facts(
@@ -452,7 +452,7 @@ def _read_facts(
     )
 
 
-def _refuse(options: dict[str, Any], because: str) -> None:
+def _refuse_for_session(options: dict[str, Any], because: str) -> None:
     for name, given in options.items():
         if given is not False:
             flag = name.replace("_", "-")
