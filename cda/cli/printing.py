@@ -201,7 +201,7 @@ def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> No
     """Print one market."""
     from cda.analysis.periods import unfinished_note
     from cda.analysis.summary import by_reason
-    from cda.readers.account import how_it_was_read
+    from cda.readers.sessions import how_it_was_read
 
     found = describe(session)
     if as_json:

@@ -18,7 +18,7 @@ from cda.analysis.result import Result, cell
 from cda.analysis.summary import by_reason, unsupported
 from cda.errors import InputError
 from cda.plots.batch import batch_chart
-from cda.readers.account import how_it_was_read
+from cda.readers.sessions import how_it_was_read
 from cda.registry import profile_of
 from cda.session import Session
 

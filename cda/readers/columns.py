@@ -88,6 +88,13 @@ def label(value: Any) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
+def words(cells: pd.Series) -> pd.Series:
+    """Keywords, folded to lower case; "" for an empty cell."""
+    codes, found = pd.factorize(cells)
+    folded = [label(word).casefold().strip(" .") for word in found]
+    return pd.Series(np.array([*folded, ""], dtype=object)[codes])
+
+
 def select_rows(table: pd.DataFrame, where: Mapping[str, object]) -> pd.DataFrame:
     """The rows whose cells equal these values, in any letter case. The index is kept."""
     for name, value in where.items():

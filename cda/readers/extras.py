@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cda.errors import InputError
+from cda.errors import InputError, list_names
 from cda.readers.columns import find_column, fold, numbers, source
 from cda.readers.draft import PERIOD_FIELDS, Draft, read_insiders, read_periods
-from cda.readers.fields import Fields, as_names, list_names
+from cda.readers.fields import Fields, as_names
 from cda.readers.order_log import number_orders, read_orders
 from cda.readers.portfolios import add_holdings, add_payoffs
 from cda.readers.schedules import check_units
@@ -163,7 +163,7 @@ def _known_roles(fields: Fields, draft: Draft, piece: pd.DataFrame) -> np.ndarra
     if role.isna().any():
         raise InputError(
             f"{source(fields.table)} has no column of roles, and the trades do not show which side "
-            f"these traders are on: {list_names(piece['trader'][role.isna()].unique(), 8)} "
+            f"these traders are on: {list_names(piece['trader'][role.isna()].unique())}. "
             "Add a column role (buyer or seller), or give the roles with --add traders=FILE."
         )
     return role.to_numpy()

@@ -1,16 +1,15 @@
 """Which of a table's columns holds which field of a session."""
 
 import copy
-import re
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from cda.errors import InputError, suggest
+from cda.errors import InputError, list_names, suggest
 from cda.readers import columns
-from cda.readers.columns import column_name, find_column, fold, label, require
-from cda.readers.vocabulary import EVENT_COLUMNS, NAMES, SIDE_WORDS, YES, plain
+from cda.readers.columns import column_name, fold, label, require, words
+from cda.readers.guessing import NAMES, SIDE_WORDS, YES, guess_fields, plain
 
 FIELDS = tuple(NAMES)
 _COUNTING_WORD = r"(?i)^(?:(?:trading )?(?:periode?|round|day)|runde|[pr])[ _#.]*"
@@ -25,7 +24,7 @@ class Fields:
         self.table, self.prefix = table, prefix
         self.chosen = {field: str(name) for field, name in (chosen or {}).items()}
         self.used: dict[str, str] = {}
-        self._usual = _usual_columns(table, self.chosen)
+        self._usual = guess_fields(table, self.chosen)
 
     def __contains__(self, field: object) -> bool:
         return field in self._usual
@@ -49,7 +48,8 @@ class Fields:
         if field not in self._usual:
             raise InputError(
                 f"{columns.source(self.table)} has no column for the {field}. Name it with --map "
-                f"{self.prefix}{field}=COLUMN. The columns: {list_names(self.table.columns)}"
+                f"{self.prefix}{field}=COLUMN. The columns: "
+                f"{list_names((name[:40] for name in self.table.columns), 30)}."
             )
         try:
             return self.used.setdefault(field, column_name(self.table, self._usual[field]))
@@ -157,13 +157,6 @@ def check_field(field: str, known: Iterable[str] = FIELDS) -> str:
     return names[fold(field)]
 
 
-def words(cells: pd.Series) -> pd.Series:
-    """Keywords, folded to lower case; "" for an empty cell."""
-    codes, found = pd.factorize(cells)
-    folded = [label(word).casefold().strip(" .") for word in found]
-    return pd.Series(np.array([*folded, ""], dtype=object)[codes])
-
-
 def as_names(cells: pd.Series) -> pd.Series:
     """Labels as text, with 3.0 as "3"."""
     if isinstance(cells.dtype, pd.StringDtype):
@@ -174,50 +167,3 @@ def as_names(cells: pd.Series) -> pd.Series:
 def whole_if_possible(values: np.ndarray) -> np.ndarray:
     """Integers, unless that would change a value."""
     return values.astype(int) if (values % 1 == 0).all() else values
-
-
-def list_names(names: Iterable[object], most: int = 30) -> str:
-    """Names as the end of a sentence."""
-    listed = [str(name)[:40] for name in names]
-    return ", ".join(listed[:most]) + (", ..." if len(listed) > most else ".")
-
-
-def _usual_columns(table: pd.DataFrame, chosen: Mapping[str, str]) -> dict[str, str]:
-    found = {field: column_name(table, name) for field, name in chosen.items() if name}
-    by_name: dict[str, str] = {}
-    for name in table.columns:
-        if table[name].notna().any() or plain(name) == "price":
-            written = re.sub(r" \(\d+\)$", "", name)  # of a repeated name: refused when it is used
-            key = plain(written)
-            by_name[key] = by_name.get(key, written)
-    either = by_name.get("bidask")  # a price, or which of the two it is
-    if "side" not in chosen and _holds_sides(table, either) and _is_free(either, found):
-        found["side"] = str(either)
-    for field, usual in NAMES.items():
-        beside_p = field == "quantity" and fold(found.get("price")) == "p"
-        free = (by_name.get(name) for name in usual + ["q"] * beside_p)
-        name = next((n for n in free if _is_free(n, found)), None)
-        if name and field not in chosen:
-            found.setdefault(field, name)
-    if "side" not in found | dict(chosen) and not _holds_sides(table, found.get("role")):
-        events = (by_name.get(name) for name in EVENT_COLUMNS)
-        if name := next((n for n in events if _is_free(n, found) and _holds_sides(table, n)), None):
-            found["side"] = name
-    return found
-
-
-def _holds_sides(table: pd.DataFrame, name: str | None) -> bool:
-    """Whether a column says buy or sell in so many words: types A and B are no sides."""
-    if name is None or name not in table:
-        return False
-    held = set(words(table[name].drop_duplicates()))
-    return held == {"b", "s"} or held <= {word for word in SIDE_WORDS if len(word) > 2}
-
-
-def _is_free(name: str | None, found: Mapping[str, str]) -> bool:
-    return name is not None and name not in found.values()
-
-
-def has_columns(table: pd.DataFrame, *names: str) -> bool:
-    """Whether the table has all of these columns, in any letter case."""
-    return all(find_column(table, name) is not None for name in names)

@@ -10,14 +10,13 @@ import pandas as pd
 
 from cda.readers.columns import find_column, numbers, require
 from cda.readers.draft import Draft, read_periods, seconds
-from cda.readers.fields import Fields, has_columns
+from cda.readers.fields import Fields
 
 
 def is_flexemarkets(table: pd.DataFrame) -> bool:
     """Whether the table has the columns that link Flex-E-Markets' orders."""
-    return has_columns(table, "original", "consumer", "side", "units") and bool(
-        find_column(table, "order", "id")
-    )
+    linked = all(find_column(table, name) for name in ("original", "consumer", "side", "units"))
+    return linked and bool(find_column(table, "order", "id"))
 
 
 def flexemarkets_fields(table: pd.DataFrame) -> dict[str, str]:

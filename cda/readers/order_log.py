@@ -9,8 +9,8 @@ from cda.errors import InputError
 from cda.readers.columns import source
 from cda.readers.draft import Draft, in_time_order, read_insiders, read_periods, seconds
 from cda.readers.fields import Fields, as_names
+from cda.readers.guessing import SIDE_WORDS, STATUS, plain
 from cda.readers.schedules import schedules_from_orders
-from cda.readers.vocabulary import SIDE_WORDS, STATUS, plain
 
 _NOBODY = ("0", "-1")
 

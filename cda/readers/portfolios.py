@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from cda.errors import InputError, suggest
+from cda.errors import InputError, list_names, suggest
 from cda.readers.columns import fold, numbers, source
 from cda.readers.draft import Draft
-from cda.readers.fields import Fields, as_names, list_names, whole_if_possible
+from cda.readers.fields import Fields, as_names, whole_if_possible
 
 _CASH = "cash"
 _ONE_ASSET = "asset"
@@ -128,7 +128,7 @@ def _holdings(fields: Fields, draft: Draft) -> pd.DataFrame:
     if not names:
         raise InputError(
             f"{source(fields.table)} has no holdings: it needs a column start or end, or a column "
-            f"for each asset. Its columns: {list_names(fields.table.columns)}"
+            f"for each asset. Its columns: {list_names(fields.table.columns, 30)}."
         )
     pieces = [keys.assign(asset=name, **{when: numbers(fields.table, name)}) for name in names]
     return pd.concat(pieces, ignore_index=True)
@@ -147,9 +147,7 @@ def _follow_trades(table: pd.DataFrame, draft: Draft, carried: bool) -> None:
         moves += [move, move.assign(asset=_CASH, by=-move["by"] * trades["price"])]
     net = pd.concat(moves).groupby(_KEYS)["by"].sum()
     if len(strangers := net.index.unique("trader").difference(table["trader"].unique())):
-        draft.cautions.append(
-            f"These traders trade but have no holdings: {list_names(strangers, 8)}"
-        )
+        draft.cautions.append(f"These traders trade but have no holdings: {list_names(strangers)}.")
     change = net.reindex(pd.MultiIndex.from_frame(table[_KEYS]), fill_value=0).to_numpy()
     if carried:
         so_far = pd.Series(change).groupby([table["trader"], table["asset"]]).cumsum()

@@ -8,7 +8,7 @@ stretches of constant schedules, and a unit seen anywhere in a stretch stands in
 import numpy as np
 import pandas as pd
 
-from cda.errors import InputError
+from cda.errors import InputError, list_names
 from cda.readers.draft import Draft
 from cda.readers.fields import as_names
 
@@ -112,7 +112,7 @@ def _fill(draft: Draft, seen: pd.DataFrame, verb: str) -> None:
     if len(starts) == 1:
         draft.notes.append(f"Everyone who {verb} at any time is on the schedules in every period.")
     else:
-        changes = ", ".join(map(str, periods[starts[1:8]])) + ", ..." * (len(starts) > 8)
+        changes = list_names(periods[starts[1:]], 7)
         draft.notes.append(
             f"The schedules change at period {changes}. Everyone who {verb} between two changes "
             "is on the schedules in all of those periods."
@@ -168,9 +168,8 @@ def _new_casts(draft: Draft, first: np.ndarray, last: np.ndarray) -> np.ndarray:
 def _mention_absences(draft: Draft, seen: pd.DataFrame, values: pd.DataFrame) -> None:
     present, listed = (table.groupby("trader")["period"].nunique() for table in (seen, values))
     if len(absent := (listed - present)[listed - present >= _LONG_ABSENCE]):
-        names = ", ".join(f"{trader} ({count})" for trader, count in absent.head(8).items())
+        names = list_names(f"{trader} ({count})" for trader, count in absent.items())
         draft.notes.append(
-            f"On the schedules, but silent for this many periods: trader {names}"
-            f"{', ...' * (len(absent) > 8)}. If they were not in the market, give each period's "
-            "values with --values."
+            f"On the schedules, but silent for this many periods: trader {names}. If they were "
+            "not in the market, give each period's values with --values."
         )

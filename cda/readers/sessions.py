@@ -1,7 +1,6 @@
 """Read a session of people from a laboratory's export."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields as dataclass_fields
 from pathlib import Path
@@ -9,17 +8,19 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from cda.errors import InputError, suggest
+from cda.checks import check_type
+from cda.errors import InputError, list_names, suggest, warn
+from cda.output import as_path
 from cda.readers.columns import find_column, select_rows, source
 from cda.readers.draft import Draft, check_calendar, check_spelling, check_unused
 from cda.readers.extras import ADDITIONS, add_equilibrium_price
-from cda.readers.fields import FIELDS, Fields, check_field, list_names
+from cda.readers.fields import FIELDS, Fields, check_field
 from cda.readers.files import DataFile
 from cda.readers.flexemarkets import is_flexemarkets, read_flexemarkets
 from cda.readers.markets import Finder, Market
 from cda.readers.order_log import is_order_log, read_order_log
 from cda.readers.schedules import separate_sides
-from cda.readers.tables import FilePath, TableOptions, read_table, sheet_names
+from cda.readers.tables import FilePath, TableOptions, by_name, read_table
 from cda.readers.trade_list import is_contracts, read_contracts, read_trade_list
 from cda.registry import DESIGNS, design_profile
 from cda.session import Session, is_saved, load
@@ -84,14 +85,22 @@ class Source:
     """A file's markets, each of which becomes a session on demand. Options as ``read_session``."""
 
     def __init__(self, path: Data, **reading: Any) -> None:
-        self._columns = _checked_columns(reading.pop("columns", {}))
+        self._columns = _checked_columns(by_name(reading.pop("columns", None), "columns"))
         self._price = reading.pop("equilibrium_price", None)
         self._shifts = _checked_shifts(reading.pop("shifts", None))
-        where = reading.pop("where", {})
-        seconds = dict(reading.pop("add", {}))
+        where = by_name(reading.pop("where", None), "where")
+        seconds = by_name(reading.pop("add", None), "add")
         seconds |= {n: reading.pop(n) for n in ("values", "payoffs", "holdings") if n in reading}
         _check_names(seconds, ADDITIONS, "--add has no table")
         _check_names(reading, [f.name for f in dataclass_fields(TableOptions)], "No such option as")
+        for name, data in {"the session": path, **seconds}.items():
+            check_type(data, str | os.PathLike | pd.DataFrame, f"a file or a DataFrame for {name}")
+        # Absolute, since the working folder may change before the session is saved.
+        self._inputs = [
+            as_path(data).absolute()
+            for data in (path, *seconds.values())
+            if not isinstance(data, pd.DataFrame)
+        ]
         portfolio = "payoffs" in seconds or "holdings" in seconds
         finder = Finder(TableOptions(**reading), self._columns, where, portfolio)
         if isinstance(path, pd.DataFrame):
@@ -107,13 +116,12 @@ class Source:
         if len(self.markets) == 1:
             session = self.session(self.markets[0])
             for caution in session.metadata["reading"]["warnings"]:
-                warnings.warn(caution, stacklevel=3)
+                warn(caution)
             return session
         lines = [f"  {each.options}  ({len(each.fields):,} rows)" for each in self.markets]
         raise InputError(
             f"{self.name} holds {len(lines):,} markets. Pick one (where= in Python), or pool "
-            "them on purpose with --map market=\n"
-            + "\n".join(lines[:_MARKETS_LISTED] + ["  ..."] * (len(lines) > _MARKETS_LISTED))
+            "them on purpose with --map market=\n" + list_names(lines, _MARKETS_LISTED, "\n")
         )
 
     def title(self, market: Market) -> str:
@@ -147,7 +155,9 @@ class Source:
             "warnings": draft.cautions,
         }
         name, metadata = self.title(market), {"reading": reading}
-        return Session(draft.tables, name=name, design=draft.design, metadata=metadata)
+        session = Session(draft.tables, name=name, design=draft.design, metadata=metadata)
+        session._inputs = self._inputs
+        return session
 
     def _second_fields(self, name: str, table: pd.DataFrame, market: Market) -> Fields:
         """A second file may cover several markets too, if it has the same columns for them."""
@@ -195,7 +205,7 @@ def _finish(draft: Draft) -> None:
 def _checked_columns(columns: Mapping[str, str]) -> dict[str, str]:
     checked = {}
     for key, name in columns.items():
-        table, dot, field = str(key).rpartition(".")
+        table, dot, field = key.rpartition(".")
         if dot:
             _check_names([table], ADDITIONS, "--map has no table")
         checked[table + dot + check_field(field, (*FIELDS, "market"))] = str(name or "")
@@ -221,7 +231,7 @@ def _from_frame(table: pd.DataFrame) -> pd.DataFrame:
     table = table.reset_index(drop=not any(table.index.names)).rename(columns=str)
     if not table.columns.is_unique:
         repeated = table.columns[table.columns.duplicated()]
-        raise InputError(f"The table has these columns twice: {list_names(repeated)}")
+        raise InputError(f"The table has these columns twice: {list_names(repeated)}.")
     table.attrs = {"source": "the table"}
     return table
 
@@ -231,7 +241,27 @@ def _second(data: Data, options: Mapping[Any, Any]) -> pd.DataFrame:
         return _from_frame(data)
     path, colon, sheet = str(data).rpartition(":")
     if colon and not os.path.exists(data) and os.path.isfile(path):  # noqa: PTH110, PTH113
-        if sheet_names(path):
+        if DataFile(path).sheets:
             return read_table(path, sheet=sheet, **options)
         return read_table(path, table=sheet, **options)
     return read_table(data, **options)
+
+
+def how_it_was_read(session: Session) -> list[str]:
+    """The kind of file, the columns used and the notes; nothing for a simulated session."""
+    if not isinstance(reading := session.metadata.get("reading"), dict):
+        return []
+    sizes = [
+        f"{len(session[table]):,} {table if len(session[table]) != 1 else table[:-1]}"
+        for table in ("orders", "trades", "traders", "periods")
+        if table in session
+    ]
+    kind, rows = reading["kind"], f"{reading['rows']:,} row{'s' * (reading['rows'] != 1)}"
+    article = "an" if kind[0] in "aeiou" else "a"
+    lines = [
+        f"Read {rows} of {reading['file']} as {article} {kind}: {', '.join(sizes)}.",
+        f"Columns: {', '.join(f'{field}={name}' for field, name in reading['columns'].items())}.",
+    ]
+    if reading["unused_columns"]:
+        lines.append(f"Not used: {list_names(reading['unused_columns'], 12)}.")
+    return lines + reading["notes"]

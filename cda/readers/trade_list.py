@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cda.readers.columns import find_column, fold
+from cda.readers.columns import find_column, fold, words
 from cda.readers.draft import Draft, in_time_order, read_periods, restarts, seconds
-from cda.readers.fields import Fields, words
+from cda.readers.fields import Fields
+from cda.readers.guessing import EVENT_COLUMNS, SIDE_WORDS, STATUS, plain
 from cda.readers.schedules import schedules_from_trades
-from cda.readers.vocabulary import EVENT_COLUMNS, SIDE_WORDS, STATUS, plain
 
 _PARTIES = ("buyer", "seller")
 _CONTRACT_COLUMNS = ("maker", "creator", "traded", "contractid", "offerid")

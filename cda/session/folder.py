@@ -94,10 +94,12 @@ def files(
     return dict(zip(names, [*writers, *attachments.values(), described], strict=True))
 
 
-def write(folder: Path, writers: Mapping[str, output.Writer], force: bool) -> Path:
+def write(
+    folder: Path, writers: Mapping[str, output.Writer], force: bool, inputs: Any = ()
+) -> Path:
     """Save what ``files`` gave, in the place of any session that is there."""
     with output.occupied(folder) if output.contents(folder) else contextlib.nullcontext():
-        output.write(folder, writers, check_destination(folder, force, writers))
+        output.write(folder, writers, check_destination(folder, force, writers, inputs))
     return folder
 
 

@@ -43,6 +43,8 @@ class Session:
     default, this one.
     """
 
+    _inputs: Sequence[Path] = ()  # the files that it was read from, which saving never replaces
+
     def __init__(
         self,
         tables: Mapping[str, Table],
@@ -111,10 +113,12 @@ class Session:
         """Write the session to a new folder, whole or not at all.
 
         ``format`` is ``"parquet"`` or ``"csv"``. ``force`` replaces a session saved there before,
-        and never touches a file that it does not list. ``attachments`` maps further file names to
-        functions that write them, such as ``{"chart.png": figure.savefig}``.
+        and never touches a file that it does not list, or that this session was read from.
+        ``attachments`` maps further file names to functions that write them, such as
+        ``{"chart.png": figure.savefig}``.
         """
-        return storage.write(as_path(folder), storage.files(self, format, attachments or {}), force)
+        writers = storage.files(self, format, attachments or {})
+        return storage.write(as_path(folder), writers, force, self._inputs)
 
     def _stored(self, name: str) -> pd.DataFrame | Columns:
         if name not in self._tables:

@@ -8,8 +8,8 @@ import pytest
 from cda.analysis import price_facts
 from cda.analysis.learning.history import as_history
 from cda.errors import InputError
-from cda.readers.series_dates import parse_dates
-from cda.readers.tables import read_cells
+from cda.readers.files import DataFile
+from cda.readers.series import parse_dates
 
 QUARTERS = ["1927Q3", "1927Q4", "1928Q1"]
 MONTHS = ["1927-09", "1927-10", "1927-11"]
@@ -181,7 +181,7 @@ def test_goyal_welch_gives_table_1(cli, real_data):
 def test_shillers_annual_returns_are_his_own(real_data):
     path = real_data / "shiller-annual.xlsx"
     facts = price_facts(path)
-    rows = [row for row in read_cells(path, "Data") if row[0] in range(1872, 2012)]
+    rows = [row for row in DataFile(path).values("Data") if row[0] in range(1872, 2012)]
     assert (facts.frequency, facts.start, facts.end) == ("annual", "1872", "2011")
     stock, bond = np.mean([[row[15], row[7] - 1] for row in rows], axis=0)
     assert facts.statistics["mean_stock_return"] == pytest.approx(100 * stock)

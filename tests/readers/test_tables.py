@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 from cda import InputError, read_table
 from cda.readers import files
 from cda.readers.columns import numbers
-from cda.readers.tables import read_cells, sheet_names
 from cda.text import decode
 
 
@@ -101,8 +100,8 @@ def test_sheets(workbook):
     with pytest.warns(UserWarning, match="--sheet picks another of: Monthly, Annual"):
         assert read_table(path).x[0] == 1
     assert read_table(path, sheet=2).x[0] == 2.5
-    assert sheet_names(path) == ["Monthly", "Annual"]
-    assert read_cells(path, "annual") == [["x"], [2.5]]
+    assert files.DataFile(path).sheets == ["Monthly", "Annual"]
+    assert files.DataFile(path).values("annual") == [["x"], [2.5]]
     with pytest.raises(InputError, match="Did you mean 'Annual'"):
         read_table(path, sheet="anual")
 

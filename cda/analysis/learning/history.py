@@ -12,8 +12,14 @@ from numpy.typing import ArrayLike
 from cda.analysis.returns import gross_returns, session_path
 from cda.checks import finite_array
 from cda.errors import InputError, suggest, warn
-from cda.readers.series import LongSeries, read_series, series_from_table
-from cda.readers.series_dates import MONTHS, parse_dates, parse_label
+from cda.readers.series import (
+    MONTHS,
+    LongSeries,
+    parse_dates,
+    parse_label,
+    read_series,
+    series_from_table,
+)
 from cda.registry import PRICE_GROWTH, profile_of
 from cda.session import Session, is_saved, load
 

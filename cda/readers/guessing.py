@@ -1,9 +1,13 @@
-"""The names that laboratories give to their columns, and the words that they put in them."""
+"""Which column holds what: the names that people give to columns, and the words in them."""
 
 import re
 import unicodedata
+from collections.abc import Collection, Mapping
 
-from cda.readers.columns import fold
+import numpy as np
+import pandas as pd
+
+from cda.readers.columns import column_name, find_column, fold, words
 
 # The usual names of each field's column, besides its own, best first. No column serves twice, so
 # in a log with both "trade price" and "price", the second is the order's.
@@ -51,6 +55,20 @@ _USUAL = {
     "risk_aversion": "",
 }
 _NUMBERED = ("period", "buyer", "seller", "trader", "unit")  # these may be followed by "number"
+SERIES_NAMES = {
+    "date": ("date", "quarter", "month", "yyyyq", "yyyymm", "year", "yyyy", "period"),
+    "price": ("price", "prices", "p", "close", "closing price", "stock price"),
+    "dividend": ("dividend", "dividends", "d", "div"),
+    "risk_free": ("risk free", "rf", "rfree", "risk free return", "bond return"),
+    "cpi": ("cpi", "consumer price index"),
+}
+PANEL_NAMES = {
+    "period": ("period", "year", "quarter", "date", "time", "t", "wave"),
+    "household": ("household", "household_id", "hhid", "id", "trader", "subject", "agent"),
+    "age": ("age",),
+}
+_NOT_RETURNS = {"date", "year", "quarter", "month", "week", "day", "period", "time", "t", "state"}
+ZERO_COST = {"mktrf", "smb", "hml", "rmw", "cma", "mom", "umd"}  # French's factors
 MARKET_COLUMNS = {"idinsubsession"} | {
     f"{name}{suffix}"
     for name in (
@@ -106,3 +124,58 @@ def _usual_names(field: str) -> list[str]:
 
 
 NAMES = {field: _usual_names(field) for field in _USUAL}
+
+
+def guess_column(table: pd.DataFrame, given: str | None, usual: Collection[str]) -> str | None:
+    """The column that the user named, or else the first with one of the usual names."""
+    return column_name(table, given) if given else find_column(table, *usual)
+
+
+def guess_returns(table: pd.DataFrame, taken: Collection[str]) -> list[str]:
+    """The columns of numbers, but for dates, counters and those that are ``taken``."""
+    names = []
+    for name, column in table.items():
+        if name in taken or fold(name) in _NOT_RETURNS or column.dtype.kind in "Mmb":
+            continue
+        values = pd.to_numeric(column.dropna(), errors="coerce")
+        counts = len(values) >= 10 and (np.diff(values) > 0).all()
+        if values.notna().mean() > 0.1 and not counts:  # a stray text is then an error
+            names.append(str(name))
+    return names
+
+
+def guess_fields(table: pd.DataFrame, chosen: Mapping[str, str]) -> dict[str, str]:
+    """The column of each field of a session: the one ``chosen``, or else by its usual names."""
+    found = {field: column_name(table, name) for field, name in chosen.items() if name}
+    by_name: dict[str, str] = {}
+    for name in table.columns:
+        if table[name].notna().any() or plain(name) == "price":
+            written = re.sub(r" \(\d+\)$", "", name)  # of a repeated name: refused when it is used
+            key = plain(written)
+            by_name[key] = by_name.get(key, written)
+    either = by_name.get("bidask")  # a price, or which of the two it is
+    if "side" not in chosen and _holds_sides(table, either) and _is_free(either, found):
+        found["side"] = str(either)
+    for field, usual in NAMES.items():
+        beside_p = field == "quantity" and fold(found.get("price")) == "p"
+        free = (by_name.get(name) for name in usual + ["q"] * beside_p)
+        name = next((n for n in free if _is_free(n, found)), None)
+        if name and field not in chosen:
+            found.setdefault(field, name)
+    if "side" not in found | dict(chosen) and not _holds_sides(table, found.get("role")):
+        events = (by_name.get(name) for name in EVENT_COLUMNS)
+        if name := next((n for n in events if _is_free(n, found) and _holds_sides(table, n)), None):
+            found["side"] = name
+    return found
+
+
+def _holds_sides(table: pd.DataFrame, name: str | None) -> bool:
+    """Whether a column says buy or sell in so many words: types A and B are no sides."""
+    if name is None or name not in table:
+        return False
+    held = set(words(table[name].drop_duplicates()))
+    return held == {"b", "s"} or held <= {word for word in SIDE_WORDS if len(word) > 2}
+
+
+def _is_free(name: str | None, found: Mapping[str, str]) -> bool:
+    return name is not None and name not in found.values()
