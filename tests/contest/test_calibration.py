@@ -8,6 +8,7 @@ import cda
 from cda.experiments.calibration.estimate import parameter_table, specification_test
 from cda.experiments.calibration.sample import market_moments, percentiles, scale
 from cda.experiments.calibration.search import Key, Space, smoother
+from cda.seeds import stream
 
 RATE = "strategies.zip.learning_rate"
 quietly = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -57,6 +58,31 @@ def test_moments_against_values_worked_by_hand():
             "autocorrelation": (-200 + 100) / 600,
         }
     )
+
+
+@quietly
+def test_the_notes_count_the_periods_that_a_moment_leaves_out():
+    trades = pd.DataFrame({"period": [1, 2, 2, 2, 3, 3, 3], "price": [5, 1, 2, 4, 9, 8, 6]})
+    data, quick = cda.Session({"trades": trades}), {"period_seconds": 40}
+    result = calibrate(data, moments=["autocorrelation"], overrides=quick, holdout=data)
+    final_seed = int(stream(2, 0).integers(2**62, size=2)[1])
+    runs = cda.run_many("smith", 40, final_seed, overrides=quick | {"periods": 3}, logs=True)
+    prices = [run.trades.groupby("period").price for run in runs.sessions.values()]
+    known = sum(((each.size() >= 3) & (each.nunique() > 1)).sum() for each in prices)
+    notes = [
+        f"{who}: autocorrelation leaves out {share} periods, in which it is unknown."
+        for who, share in (("data", "1 of 3"), ("model", f"{120 - known} of 120"))
+    ]
+    assert result.to_dict()["notes"] == notes + [f"held-out {note}" for note in notes]
+    assert notes[0] in result.summary()
+    assert calibrate(data, moments=["volume"]).notes == []
+
+
+@quietly
+def test_a_reading_option_of_none_is_no_option(batch):
+    nothing = dict.fromkeys(["columns", "holdings", "payoffs", "values", "where", "add", "sheet"])
+    for data in (batch.sessions[1], batch.sessions[1].trades[["period", "price"]]):
+        assert calibrate(data, **nothing).distance == calibrate(data).distance
 
 
 def test_autocorrelation_does_not_reach_across_periods():

@@ -11,19 +11,16 @@ import pandas as pd
 
 from cda.analysis.result import Display, Result
 from cda.checks import check_level, whole_number
-from cda.errors import InputError
+from cda.errors import InputError, list_names
 from cda.experiments.calibration.data import choose_markets, seen_in_fit
 from cda.experiments.calibration.estimate import FINAL_RUNS, distance, estimate, fit_table
 from cda.experiments.calibration.sample import (
     ENOUGH_MARKETS,
     Sample,
-    by_period,
     chosen_moments,
-    known_mean,
+    observe,
     other_schedules,
     pair_scenarios,
-    scale,
-    why_unknown,
 )
 from cda.experiments.calibration.search import Search, Space, find_space, lacking_moments
 from cda.experiments.resuming import WorkFolder
@@ -31,13 +28,12 @@ from cda.experiments.runner import Execution, check_size
 from cda.scenario import ScenarioSource
 from cda.seeds import stream
 from cda.session import Session
+from cda.settings import fold
 
 MAX_POINTS = 1000
 MAX_RUNS = 5000
 
 _POINTS_A_KEY = 30
-
-_NAMED = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,6 +44,7 @@ class Calibration(Result):
     intervals. ``moments`` is the table of fit, for the fitted markets and any held out. A ``gap``
     is model less data, in standard deviations of the fitted data's periods, and a distance is the
     root mean square of the gaps. ``p_value`` tests that the model made the fitted markets.
+    ``notes`` say how many periods each moment leaves out.
     """
 
     scenario: str
@@ -63,6 +60,7 @@ class Calibration(Result):
     parameters: pd.DataFrame
     moments: pd.DataFrame
     unused_moments: dict[str, str]
+    notes: list[str]
     distance: float
     holdout_distance: float | None
     j: float
@@ -97,7 +95,7 @@ class Calibration(Result):
             "The gap is (model − data) / scale, and the distance is the gaps' root mean square."
         ]
         notes += [f"Not used: {name}. {reason}" for name, reason in self.unused_moments.items()]
-        return Display(f"Calibration of {self.scenario}", facts, tables, notes)
+        return Display(f"Calibration of {self.scenario}", facts, tables, notes + self.notes)
 
 
 def calibrate(
@@ -140,22 +138,24 @@ def calibrate(
     fitted, held = choose_markets(data, markets, holdout, reading)
 
     paired = pair_scenarios(scenario, fitted, strategy, overrides)
-    sample, scales, unused = _observe(fitted, wanted, paired, execution, work)
+    sample = Sample(*observe(fitted, wanted), *paired, execution, work)
     space = find_space(fit, sample.scenarios[0])
     _check_keys(space, sample, overrides)
     runs, points = _effort(sample, space, runs, points)
     cautions = other_schedules(fitted, sample)
     if held:
         paired = pair_scenarios(scenario, held, strategy, overrides)
-        other, _, lacking = _observe(held, sample.moments, paired, execution, work)
+        other = Sample(*observe(held, sample.moments), *paired, execution, work)
         cautions = cautions or other_schedules(held, other)
         cautions += seen_in_fit(fitted, held)
-        cautions += [f"The held-out distance lacks {name}. {why}" for name, why in lacking.items()]
+        cautions += [
+            f"The held-out distance lacks {name}. {why}" for name, why in other.unused.items()
+        ]
 
     request = {
         "data": sample.described(),
         "holdout": other.described() if held else None,
-        "scales": scales.tolist(),
+        "scales": sample.scales.tolist(),
         "fit": space.keys,
         "runs": int(runs),
         "points": int(points),
@@ -165,13 +165,14 @@ def calibrate(
         # Seeds of its own, or data from a batch with the same seed would be among the runs.
         rng = stream(seed, 0)
         search_seed, final_seed = rng.integers(2**62, size=2).tolist()
-        search = Search(sample, space, scales, runs, search_seed)
+        search = Search(sample, space, runs, search_seed)
         found = estimate(search, points, final_seed, level, rng)
-        cautions += found.cautions
-        tables = {"fit": fit_table(sample, found.runs, scales, level, rng)}
+        cautions, notes = cautions + found.cautions, found.notes
+        tables = {"fit": fit_table(sample, found.runs, sample.scales, level, rng)}
         if held:
-            its_runs = other.simulate([found.setting], FINAL_RUNS * runs, final_seed)[0]
-            its_scales = scales[np.isin(sample.moments, other.moments)]
+            its_runs, more = other.simulate_estimate(found.setting, FINAL_RUNS * runs, final_seed)
+            notes += [f"held-out {note}" for note in more]
+            its_scales = sample.scales[np.isin(sample.moments, other.moments)]
             tables["holdout"] = fit_table(other, its_runs, its_scales, level, rng)
             if np.isnan(its_runs).any():
                 cautions.append(
@@ -193,7 +194,8 @@ def calibrate(
             estimates=found.setting,
             parameters=found.parameters,
             moments=pd.concat(tables, names=["sample"]).reset_index(0).reset_index(drop=True),
-            unused_moments=unused,
+            unused_moments=sample.unused,
+            notes=notes,
             distance=distance(tables["fit"]),
             holdout_distance=distance(tables["holdout"]) if held else None,
             j=found.test.statistic,
@@ -205,36 +207,8 @@ def calibrate(
     return result
 
 
-class _Observed(NamedTuple):
-    sample: Sample
-    scales: np.ndarray
-    unused: dict[str, str]
-
-
-def _observe(
-    sessions: Sequence[Session],
-    wanted: Sequence[str],
-    paired: tuple[Any, Any],
-    execution: Execution,
-    work: WorkFolder,
-) -> _Observed:
-    """A moment is used only if every market has it."""
-    periods = [by_period(session) for session in sessions]
-    table = pd.DataFrame([{name: known_mean(own[name]) for name in wanted} for own in periods])
-    unused = {
-        name: why_unknown(name, sessions[table[name].isna().argmax()])
-        for name in wanted
-        if table[name].isna().any()
-    }
-    if not (names := [name for name in wanted if name not in unused]):
-        reasons = " ".join(dict.fromkeys(unused.values()))
-        raise InputError(f"The data support none of the moments. {reasons}")
-    sample = Sample(names, table[names].to_numpy(), *paired, execution, work)
-    return _Observed(sample, np.array([scale(name, periods) for name in names]), unused)
-
-
 def _check_keys(space: Space, sample: Sample, overrides: Mapping[str, Any] | None) -> None:
-    fixed = {str(key).strip().lower() for key in overrides or ()}
+    fixed = {fold(str(key)) for key in overrides or ()}
     if both := [key.name for key in space.keys if key.name in fixed]:
         raise InputError(f"{both[0]} is both set and fitted. Choose one.")
     if len(space) > len(sample.moments):
@@ -265,5 +239,4 @@ def _listed(names: list[str]) -> str:
     first, *others = dict.fromkeys(names)
     start = "".join(first.rpartition(", ")[:2])
     distinct = [first, *(name.removeprefix(start) for name in others)]
-    shown = "; ".join(distinct[:_NAMED] + ["..."] * (len(distinct) > _NAMED))
-    return f"{len(names):,} ({shown})"
+    return f"{len(names):,} ({list_names(distinct, 4, '; ')})"

@@ -10,14 +10,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cda.analysis.periods import finished_periods
-from cda.errors import InputError, suggest
+from cda.errors import InputError, list_names, suggest
 from cda.experiments.batch.folder import is_batch, load_batch
 from cda.experiments.batch.result import Batch
 from cda.readers.columns import fold, label
 from cda.readers.sessions import Source
 from cda.session import Session, is_saved, load
-
-_NAMED = 8
 
 
 class _Offer(NamedTuple):
@@ -32,6 +30,7 @@ def choose_markets(
     data: Any, markets: Any, holdout: Any, reading: Mapping[str, Any]
 ) -> tuple[list[Session], list[Session]]:
     """The sessions to fit and those to score on, as ``calibrate`` describes its arguments."""
+    reading = {name: value for name, value in reading.items() if value is not None}
     groups = _offers(data, reading)
     every = [offer for group in groups for offer in group]
     if isinstance(holdout, Mapping):
@@ -73,19 +72,17 @@ def seen_in_fit(fitted: Sequence[Session], held: Sequence[Session]) -> list[str]
 
 def _offers(data: Any, reading: Mapping[str, Any]) -> list[list[_Offer]]:
     """A list of markets for each source."""
-    single = isinstance(data, str | pd.DataFrame | Mapping) or not isinstance(data, Iterable)
     if isinstance(data, Mapping):  # a batch's sessions
-        data, single = data.values(), False
+        data = data.values()
+    single = isinstance(data, str | pd.DataFrame) or not isinstance(data, Iterable)
     return [_in_source(source, reading) for source in ([data] if single else data)]
 
 
 def _in_source(source: Any, reading: Mapping[str, Any]) -> list[_Offer]:
     if isinstance(source, str | os.PathLike):
         source = Path(source).expanduser()
-        if is_saved(source) and is_batch(source):
-            source = load_batch(source)
-        elif is_saved(source):
-            source = load(source)
+        if is_saved(source):
+            source = load_batch(source) if is_batch(source) else load(source)
     if isinstance(source, Session | Batch) and reading:
         raise InputError(
             f"{source.name} is a session or a batch, so it takes no reading option such as "
@@ -147,10 +144,10 @@ def _matching(offers: list[_Offer], wanted: Mapping[str, Any], option: str) -> l
 def _refuse_pooling(offers: Sequence[_Offer]) -> None:
     settings = list(dict.fromkeys(offer.setting for offer in offers))
     if len(settings) > 1:
-        lines = [f"  {each}" for each in settings[:_NAMED]] + ["  ..."] * (len(settings) > _NAMED)
         raise InputError(
             f"The data hold {len(settings):,} different markets. Say which to fit together, with "
-            "--markets COLUMN=A,B or --markets all (markets= in Python).\n" + "\n".join(lines)
+            "--markets COLUMN=A,B or --markets all (markets= in Python).\n  "
+            + list_names(settings, separator="\n  ")
         )
 
 

@@ -35,16 +35,17 @@ class Estimate(NamedTuple):
     parameters: pd.DataFrame
     test: JTest
     cautions: list[str]
+    notes: list[str]
 
 
 def estimate(
-    search: Search, points: int, final_seed: int, level: float, rng: np.random.Generator
+    search: Search, points: int, seed: int, level: float, rng: np.random.Generator
 ) -> Estimate:
-    """Search, run the best setting afresh, and judge it. There may be no key to fit."""
-    sample, space, scale = search.sample, search.space, search.scale
+    """Search, run the best setting afresh on ``seed``, and judge it. There may be no key to fit."""
+    sample, space, scale = search.sample, search.space, search.sample.scales
     surface = search.explore(points, rng) if len(space) else None
     best = surface.best(sample.target) if surface else np.zeros(0)
-    runs = sample.simulate([space.setting(best)], FINAL_RUNS * search.runs, final_seed)[0]
+    runs, notes = sample.simulate_estimate(space.setting(best), FINAL_RUNS * search.runs, seed)
     if np.isnan(runs).any():
         raise lacking_moments(sample, runs)
     errors = data_errors(sample, runs, rng)
@@ -60,7 +61,7 @@ def estimate(
     test = specification_test(gap / scale, slope, chance / scale)
     if test.p_value < _REJECTED:
         cautions.append(_rejection(test, bool(surface), trusts_model=len(errors) == 1))
-    return Estimate(space.setting(best), runs, table, test, cautions)
+    return Estimate(space.setting(best), runs, table, test, cautions, notes)
 
 
 def _rejection(test: JTest, fitted: bool, trusts_model: bool) -> str:

@@ -4,24 +4,27 @@ Each moment is the mean over periods of one statistic of a period. Each observed
 with the scenario that is to imitate it.
 """
 
+import functools
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cda.analysis.equilibrium import ratio
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics, summarize, unsupported
 from cda.analysis.surplus import efficiency_to_average
 from cda.designs.settings import Scenario
-from cda.errors import InputError, suggest
+from cda.errors import InputError, suggest, wrong_type
 from cda.experiments.resuming import WorkFolder
-from cda.experiments.runner import Execution, Variant, run_variants
+from cda.experiments.runner import Execution, Measure, Variant, run_variants
 from cda.experiments.twin import scenario_from_session
 from cda.scenario import ScenarioSource, load_scenario
 from cda.session import Session
+from cda.settings import fold
 from cda.simulation import run
 
 TWIN = "twin"
@@ -48,7 +51,7 @@ _GROUPS = {"alpha": ("early_alpha", "late_alpha")}
 
 
 def by_period(session: Session) -> dict[str, np.ndarray]:
-    """Each moment's statistic in each period; NaN where it is unknown or does not count.
+    """Each moment's statistic in each of its periods; NaN where it is unknown.
 
     The early periods are the first third, rounded up.
     """
@@ -56,8 +59,8 @@ def by_period(session: Session) -> dict[str, np.ndarray]:
     count = len(found["period"])
     early = np.arange(count) < count / 3
     return {
-        "early_alpha": np.where(early, found["alpha"], np.nan),
-        "late_alpha": np.where(early, np.nan, found["alpha"]),
+        "early_alpha": found["alpha"][early],
+        "late_alpha": found["alpha"][~early],
         "efficiency": efficiency_to_average(found),
         "volume": found["volume"].astype(float),
         "autocorrelation": _autocorrelation(session, found["mean_price"]),
@@ -76,15 +79,18 @@ def _autocorrelation(session: Session, mean_price: np.ndarray) -> np.ndarray:
     return np.where(np.bincount(place, minlength=count) >= 3, found, np.nan)
 
 
-def market_moments(session: Session) -> dict[str, float]:
-    """The runner's measure. A moment that no period supports is NaN."""
-    return {name: known_mean(values) for name, values in by_period(session).items()}
+def market_moments(session: Session, counts: bool = False) -> dict[str, float]:
+    """The runner's measure. A moment that no period supports is NaN.
 
-
-def known_mean(values: np.ndarray) -> float:
-    """The mean of the finite values, or NaN."""
-    known = values[np.isfinite(values)]
-    return known.sum() / len(known) if len(known) else np.nan
+    ``counts`` adds the number of each moment's periods, and of those that it leaves out.
+    """
+    found = {}
+    for name, values in by_period(session).items():
+        known = values[np.isfinite(values)]
+        found[name] = known.sum() / len(known) if len(known) else np.nan
+        if counts:
+            found |= {f"{name}.periods": len(values), f"{name}.left_out": len(values) - len(known)}
+    return found
 
 
 def scale(name: str, markets: Sequence[dict[str, np.ndarray]]) -> float:
@@ -99,9 +105,11 @@ def chosen_moments(names: Iterable[str] | str | None) -> list[str]:
     """The moments that these names stand for, in the usual order."""
     if names is None:
         return list(MOMENTS)
+    if not isinstance(names, Iterable):
+        raise wrong_type(names, 'moments such as ["alpha", "volume"]')
     chosen: list[str] = []
     for given in names.split(",") if isinstance(names, str) else names:
-        name = str(given).strip().lower().replace("-", "_")
+        name = fold(str(given)).replace("-", "_")
         if name not in MOMENTS and name not in _GROUPS:
             raise InputError(f"There is no moment {given!r}. {suggest(name, [*_GROUPS, *MOMENTS])}")
         chosen += _GROUPS.get(name, [name])
@@ -110,7 +118,7 @@ def chosen_moments(names: Iterable[str] | str | None) -> list[str]:
     return [name for name in MOMENTS if name in chosen]
 
 
-def why_unknown(name: str, session: Session) -> str:
+def _why_unknown(name: str, session: Session) -> str:
     """Why a session does not support a moment."""
     summary = summarize(session)
     if name == "autocorrelation":
@@ -125,14 +133,24 @@ def why_unknown(name: str, session: Session) -> str:
 
 @dataclass(frozen=True)
 class Sample:
-    """``observed`` has a row a market and a column a moment. ``which`` numbers its scenario."""
+    """Observed markets. ``which`` numbers the scenario of each.
 
-    moments: Sequence[str]
-    observed: np.ndarray
+    ``unused`` has the reason for each moment that was wanted, but that some market lacks.
+    """
+
+    moments: list[str]
+    scales: np.ndarray
+    unused: dict[str, str]
+    table: pd.DataFrame  # of ``market_moments``, with counts
     scenarios: Sequence[Scenario]
     which: np.ndarray
     execution: Execution
     work: WorkFolder
+
+    @functools.cached_property
+    def observed(self) -> np.ndarray:
+        """Shape (n_markets, n_moments)."""
+        return self.table[self.moments].to_numpy()
 
     @property
     def target(self) -> np.ndarray:
@@ -157,18 +175,39 @@ class Sample:
 
         A run that lacks a moment gets the mean of the others. If most lack it, all are NaN.
         """
+        return self._by_run(self._run(settings, runs, seed, market_moments), len(settings), runs)
+
+    def simulate_estimate(
+        self, setting: Mapping[str, Any], runs: int, seed: int
+    ) -> tuple[np.ndarray, list[str]]:
+        """``simulate`` at one setting, and notes on the periods that data and model leave out."""
+        model = self._run([setting], runs, seed, functools.partial(market_moments, counts=True))
+        notes = [
+            f"{who}: {name} leaves out {lacking:,} of {table[f'{name}.periods'].sum():,} periods, "
+            "in which it is unknown."
+            for who, table in (("data", self.table), ("model", model))
+            for name in self.moments
+            if (lacking := table[f"{name}.left_out"].sum())
+        ]
+        return self._by_run(model, 1, runs)[0], notes
+
+    def _run(
+        self, settings: Sequence[Mapping[str, Any]], runs: int, seed: int, measure: Measure
+    ) -> pd.DataFrame:
         variants = [
             Variant(load_scenario(scenario, overrides=setting))
             for setting in settings
             for scenario in self.scenarios
         ]
         store = self.work.store([settings, int(runs), seed])
-        table = run_variants(
-            variants, runs, seed, measure=market_moments, execution=self.execution, store=store
+        return run_variants(
+            variants, runs, seed, measure=measure, execution=self.execution, store=store
         ).table
-        flat = np.full((len(variants) * runs, len(self.moments)), np.nan)
-        flat[table["run"] - 1] = table[list(self.moments)]
-        found = flat.reshape(len(settings), len(self.scenarios), runs, -1)
+
+    def _by_run(self, table: pd.DataFrame, settings: int, runs: int) -> np.ndarray:
+        flat = np.full((settings * len(self.scenarios) * runs, len(self.moments)), np.nan)
+        flat[table["run"] - 1] = table[self.moments]
+        found = flat.reshape(settings, len(self.scenarios), runs, -1)
         known = np.isfinite(found)
         count = known.sum(axis=2, keepdims=True)
         mean = np.nansum(found, axis=2, keepdims=True) / np.maximum(count, 1)
@@ -179,6 +218,23 @@ class Sample:
         return np.average(runs, axis=-3, weights=self.counts)
 
 
+def observe(
+    sessions: Sequence[Session], wanted: Sequence[str]
+) -> tuple[list[str], np.ndarray, dict[str, str], pd.DataFrame]:
+    """The first four fields of a ``Sample``. A moment is used only if every market has it."""
+    table = pd.DataFrame([market_moments(session, counts=True) for session in sessions])
+    unused = {
+        name: _why_unknown(name, sessions[table[name].isna().argmax()])
+        for name in wanted
+        if table[name].isna().any()
+    }
+    if not (names := [name for name in wanted if name not in unused]):
+        reasons = " ".join(dict.fromkeys(unused.values()))
+        raise InputError(f"The data support none of the moments. {reasons}")
+    periods = [by_period(session) for session in sessions]
+    return names, np.array([scale(name, periods) for name in names]), unused, table
+
+
 def pair_scenarios(
     source: ScenarioSource,
     sessions: Sequence[Session],
@@ -186,7 +242,7 @@ def pair_scenarios(
     overrides: Mapping[str, Any] | None,
 ) -> tuple[list[Scenario], np.ndarray]:
     """The distinct scenarios, with their markets' periods, and each session's place among them."""
-    is_twin = isinstance(source, str) and source.strip().lower() == TWIN
+    is_twin = isinstance(source, str) and fold(source) == TWIN
     given = None if is_twin else load_scenario(source, strategy=strategy, overrides=overrides)
     places: dict[str, int] = {}
     scenarios: list[Scenario] = []
@@ -197,7 +253,7 @@ def pair_scenarios(
         )
         periods = len(period_trades(session).periods)
         if periods != scenario.periods:
-            if any(str(key).strip().lower() == "periods" for key in overrides or ()):
+            if any(fold(str(key)) == "periods" for key in overrides or ()):
                 raise InputError(f"periods cannot be set: {session.name} has its own {periods}.")
             scenario = load_scenario(scenario, overrides={"periods": periods})
         key = json.dumps(scenario.model_dump(mode="json"), sort_keys=True)

@@ -161,10 +161,8 @@ class Surface(NamedTuple):
 class Search:
     """The points tried so far, all on the same seeds."""
 
-    def __init__(
-        self, sample: Sample, space: Space, scale: np.ndarray, runs: int, seed: int
-    ) -> None:
-        self.sample, self.space, self.scale, self.runs, self.seed = sample, space, scale, runs, seed
+    def __init__(self, sample: Sample, space: Space, runs: int, seed: int) -> None:
+        self.sample, self.space, self.runs, self.seed = sample, space, runs, seed
         self.tried: dict[tuple[float, ...], np.ndarray] = {}
 
     def explore(self, budget: int, rng: np.random.Generator) -> Surface:
@@ -190,7 +188,7 @@ class Search:
     def scaled_moments(self, point: np.ndarray) -> np.ndarray:
         """The model's moments at any point, on the search's seeds."""
         runs = self.sample.simulate([self.space.setting(point)], self.runs, self.seed)[0]
-        return self.sample.pooled(runs).mean(axis=0) / self.scale
+        return self.sample.pooled(runs).mean(axis=0) / self.sample.scales
 
     def _try(self, points: np.ndarray) -> None:
         if new := [point for point in points if tuple(point) not in self.tried]:
@@ -203,7 +201,7 @@ class Search:
         if not sound:
             raise lacking_moments(self.sample, np.array(list(self.tried.values())))
         runs = self.sample.pooled(np.array(list(sound.values()))).swapaxes(0, 1)
-        return Surface(np.array(list(sound)), np.eye(len(sound)), runs, self.scale)
+        return Surface(np.array(list(sound)), np.eye(len(sound)), runs, self.sample.scales)
 
     def _plausible(
         self, margin: np.ndarray, rng: np.random.Generator
@@ -217,7 +215,9 @@ class Search:
         """A place is left out if the model lacks a moment at the nearest point."""
         rough = self._rough()
         sound = np.array([np.isfinite(runs).all() for runs in self.tried.values()])
-        places = places[sound[distances(places, np.array(list(self.tried))).argmin(axis=1)]]
+        places = places[
+            sound[scipy.spatial.distance.cdist(places, np.array(list(self.tried))).argmin(axis=1)]
+        ]
         return rough._replace(places=places, matrix=smoother(rough.places, places))
 
 
@@ -240,7 +240,7 @@ def smoother(points: np.ndarray, places: np.ndarray) -> np.ndarray:
     """
     pairs = list(itertools.combinations_with_replacement(range(points.shape[1]), 2))
     terms = 1 + points.shape[1] + len(pairs)
-    distance = distances(places, points)
+    distance = scipy.spatial.distance.cdist(places, points)
     near = np.argsort(distance, axis=1, kind="stable")[:, : _POINTS_A_TERM * terms + 1]
     distance = np.take_along_axis(distance, near, axis=1)
     reach = 1.1 * distance[:, -1:] + 1e-12
@@ -253,8 +253,3 @@ def smoother(points: np.ndarray, places: np.ndarray) -> np.ndarray:
     matrix = np.zeros((len(places), len(points)))
     np.put_along_axis(matrix, near, np.linalg.solve(weighted @ design + ridge, weighted)[:, 0], 1)
     return matrix
-
-
-def distances(places: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """A row a place, and a column a point."""
-    return np.sqrt(sum((places[:, [key]] - points[:, key]) ** 2 for key in range(points.shape[1])))
