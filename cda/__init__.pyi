@@ -5,8 +5,12 @@ from .designs.settings import Scenario as Scenario
 from .errors import InputError as InputError
 from .experiments.batch import run_many as run_many
 from .experiments.batch.folder import load_batch as load_batch
+from .experiments.batch.result import Batch as Batch
+from .experiments.calibration import Calibration as Calibration
 from .experiments.calibration import calibrate as calibrate
+from .experiments.tournament import Tournament as Tournament
 from .experiments.tournament import tournament as tournament
+from .experiments.twin import Twin as Twin
 from .experiments.twin import twin as twin
 from .model import MarketModel as MarketModel
 from .readers.sessions import read_session as read_session

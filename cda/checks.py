@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cda.errors import InputError, suggest
+from cda.errors import InputError, suggest, wrong_type
 from cda.session import Session
 
 
 def check_type(value: object, kind: type | UnionType, expected: str, remedy: str = "") -> None:
     """Refuse a value of another type. ``expected`` names the right one, such as "a batch"."""
     if not isinstance(value, kind):
-        found = "None" if value is None else f"a value of type {type(value).__name__}"
-        raise InputError(f"Expected {expected}, but got {found}. {remedy}".strip())
+        raise wrong_type(value, expected, remedy)
 
 
 def check_session(session: object) -> None:

@@ -10,7 +10,6 @@ import hashlib
 import json
 import os
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -21,7 +20,7 @@ import numpy as np
 from cda import output
 from cda._version import __version__
 from cda.analysis.result import Result
-from cda.errors import InputError
+from cda.errors import InputError, warn
 from cda.experiments.runner.collect import Chunk, Failure, Store
 from cda.output import SaveError, Writer
 from cda.seeds import resolve_seed
@@ -105,7 +104,7 @@ class WorkFolder:
                 _write_part(chunk, path, self.request.get("format", ""))
         except SaveError as error:
             if not self._failure:
-                warnings.warn(f"{error} The work goes on, so as to give its result.", stacklevel=2)
+                warn(f"{error} The work goes on, so as to give its result.")
             self._failure = error
 
     def finish(self, result: Result) -> None:
@@ -165,11 +164,10 @@ class WorkFolder:
         now, then = self.request["environment"], saved["environment"]
         for name in ("NumPy", "Numba"):
             if then.get(key := name.lower(), now[key]) != now[key]:
-                warnings.warn(
+                warn(
                     f"This {self.kind} began under {name} {then[key]} and resumes under "
                     f"{now[key]}, in which a seed may give another run. To do all runs under one "
-                    f"version, start again with {output.FORCE}.",
-                    stacklevel=2,
+                    f"version, start again with {output.FORCE}."
                 )
         self.begun = True
         self.request |= {"seed": saved["seed"], "environment": then}

@@ -2,10 +2,8 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +16,10 @@ from cda.analysis.stationarity import (
     trade_prices,
     warn_if_few,
 )
-from cda.checks import whole_number
+from cda.checks import one_of, whole_number
 from cda.designs.settings import Scenario
-from cda.errors import InputError, suggest
-from cda.experiments.batch.folder import load_batch
+from cda.errors import InputError, warn
+from cda.experiments.batch.folder import is_batch, load_batch
 from cda.experiments.runner import Execution, Variant, check_size, run_seeds, run_variants
 from cda.readers.sessions import read_session
 from cda.scenario import load_scenario
@@ -65,9 +63,7 @@ class Sampler:
         if self.extend is None:
             continuous = self.scenario.periods == 1 and not self.scenario.profile.separate_periods
             return LENGTHS[continuous]
-        if self.extend not in LENGTHS:
-            raise InputError(f"Cannot extend {self.extend!r}. {suggest(self.extend, LENGTHS)}")
-        return self.extend
+        return one_of(self.extend, LENGTHS, "key to extend")
 
     def stationarity(self, windows: int, repeats: int, seed: int) -> Study:
         """Test ``repeats`` runs of ``windows`` windows."""
@@ -127,10 +123,9 @@ class Sampler:
                 raise
         ample = replace(self, scenario=load_scenario(self.scenario, overrides=keys))
         moments, made = ample.sample(windows, runs, seed)
-        warnings.warn(
+        warn(
             "Traders ran out of cash or units before the windows were full, so every run of the "
-            "test has cash={cash:,} and units={units:,}.".format(**keys),
-            stacklevel=3,
+            "test has cash={cash:,} and units={units:,}.".format(**keys)
         )
         return ample, moments, made | keys
 
@@ -187,7 +182,7 @@ def saved_tests(
 
 
 def _sessions(source: str, reading: dict[str, Any]) -> Iterator[tuple[str, Session]]:
-    if not Path(source, "batch.json").is_file():
+    if not is_batch(source):
         yield source, read_session(source, **reading)
         return
     batch = load_batch(source)

@@ -5,24 +5,23 @@ The seats are dealt so that no strategy is favoured by its values.
 
 import itertools
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from cda.analysis.result import Display, Result
 from cda.analysis.summary import period_statistics
 from cda.analysis.surplus import profit_columns
-from cda.checks import check_level, whole_number
+from cda.checks import check_level, one_of, whole_number
 from cda.designs.settings import Scenario
-from cda.errors import InputError, suggest
+from cda.errors import InputError, list_names, recorded_warnings, suggest, warn
+from cda.experiments.batch.result import half_width
 from cda.experiments.resuming import WorkFolder
-from cda.experiments.runner import Execution, Results, Variant, check_size, run_variants
-from cda.experiments.runner.collect import label_text
+from cda.experiments.runner import Execution, Variant, check_size, run_variants
+from cda.experiments.runner.collect import failure_error, label_text
 from cda.experiments.runner.serialization import fingerprint
 from cda.registry import ONE_SIDE, STRATEGIES, strategies_for
 from cda.scenario import ScenarioSource, load_scenario
@@ -41,8 +40,6 @@ BALANCED, LONE = CONTESTS = ("balanced", "one-against-many")
 _LONE_SEATS = 12  # of each role
 
 THIN = 50  # percent of the equilibrium volume, below which a pairing hardly trades
-
-_PAIRINGS_NAMED = 6
 
 
 class Pairing(NamedTuple):
@@ -74,7 +71,7 @@ class Tournament(Result):
     level: float
     standings: pd.DataFrame
     pairings: pd.DataFrame
-    warnings: list[str]
+    warnings: Sequence[str] = ()  # a field, so that it is complete when the result is saved
 
     def _display(self) -> Display:
         facts = {"scenarios": ", ".join(self.scenarios), "runs": self.runs, "seed": self.seed}
@@ -154,8 +151,9 @@ def tournament(
     >>> result.standings.strategy.tolist()
     ['zip', 'zic']
     """
-    entrants, contests = _entrants(strategies), _contests(contest)
-    whole_number(runs, "runs", least=2)
+    entrants, contest = _entrants(strategies), fold(str(contest))
+    contests = CONTESTS if one_of(contest, [*CONTESTS, "both"], "contest") == "both" else (contest,)
+    runs = whole_number(runs, "runs", least=2)
     check_level(level, 0.95)
     execution, work = Execution(jobs, scheduler, progress), WorkFolder(out, "tournament")
     markets = _scenarios(scenarios, overrides)
@@ -175,18 +173,19 @@ def tournament(
         },
         "scenarios": [scenario.to_dict() for scenario in markets.values()],
         "contest": " and ".join(contests),
-        "runs": int(runs),
+        "runs": runs,
         "level": float(level),
     }
-    with work.working(request, seed, force, scenarios) as seed:
+    with recorded_warnings() as warned, work.working(request, seed, force, scenarios) as seed:
         pairings = [
             pairing for each in events for pairing in each.play(runs, seed, execution, work)
         ]
+        standings, table = tabulate(pairings, level)
+        _warn_of_thin_markets(table)
+        said = list(dict.fromkeys(warned))
         result = Tournament(
-            tuple(entrants), tuple(markets), runs, seed, level, *tabulate(pairings, level)
+            tuple(entrants), tuple(markets), runs, seed, level, standings, table, said
         )
-        for caution in result.warnings:
-            warnings.warn(caution, stacklevel=2)
         work.finish(result)
     return result
 
@@ -236,7 +235,9 @@ class _Event:
             profit, efficiency, volume = (100 * in_turn(own, rival) / at_equilibrium).T
             theirs = 100 * in_turn(rival, own if self.contest == BALANCED else rival)[:, 0] / due
             if np.isfinite(profit - theirs).sum() < 2:
-                raise _too_many_failures(results, own, rival)
+                between = results.failures[["strategy", "rival"]].isin([own, rival]).all(axis=1)
+                what = f"Too many runs of {own} against {rival} failed to compare them."
+                raise failure_error(what, results.failures[between])
             keys = (self.name, self.contest, own, rival)
             pairings.append(Pairing(*keys, profit, theirs, efficiency, volume))
         return pairings
@@ -250,15 +251,6 @@ class _Event:
         traders = dict.fromkeys((block + 1).tolist(), self.entrants[own])
         labels = {"strategy": own, "rival": rival}
         return Variant(self.scenario, labels, self.entrants[rival], traders)
-
-
-def _too_many_failures(results: Results, own: str, rival: str) -> InputError:
-    failed = results.failures
-    first = failed[failed[["strategy", "rival"]].isin([own, rival]).all(axis=1)].iloc[0]
-    return InputError(
-        f"Too many runs of {own} against {rival} failed to compare them. The first had seed "
-        f"{first['seed']}:\n{first['traceback']}".strip()
-    )
 
 
 def _entrants(strategies: Any) -> dict[str, Player]:
@@ -300,13 +292,6 @@ def _hint(name: str) -> str:
     if ".py" in name:
         return "A trader of your own enters from Python: cda.tournament([MyTrader, 'zip'])."
     return suggest(name, strategies_for(load_scenario("smith").given_to(None)))
-
-
-def _contests(contest: str) -> tuple[str, ...]:
-    known = (*CONTESTS, "both")
-    if (name := fold(str(contest))) not in known:
-        raise InputError(f"There is no {contest!r} contest. {suggest(name, known)}")
-    return CONTESTS if name == "both" else (name,)
 
 
 def _scenarios(sources: Any, overrides: Mapping[str, Any] | None) -> dict[str, Scenario]:
@@ -378,10 +363,8 @@ def _with_interval(rows: pd.DataFrame, name: str) -> pd.Series:
     return mean + half.map(" ± {:.1f}".format)
 
 
-def tabulate(
-    pairings: Sequence[Pairing], level: float
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """The standings, the table of pairings and the warnings."""
+def tabulate(pairings: Sequence[Pairing], level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The standings and the table of pairings."""
     table = pd.DataFrame([_row(pairing, level) for pairing in pairings])
     standings = []
     met = table[table["strategy"] != table["rival"]]
@@ -389,10 +372,8 @@ def tabulate(
         own = [pairings[index] for index in rows.index]
         profit = np.mean([each.profit for each in own], axis=0)
         theirs = np.mean([each.rival_profit for each in own], axis=0)
-        wins, losses = (
-            int((rows["advantage_low"] > 0).sum()),
-            int((rows["advantage_high"] < 0).sum()),
-        )
+        wins = int((rows["advantage_low"] > 0).sum())
+        losses = int((rows["advantage_high"] < 0).sum())
         standings.append(
             {"contest": contest, "strategy": strategy}
             | _interval("profit", profit, level)
@@ -402,7 +383,7 @@ def tabulate(
     ranked = pd.DataFrame(standings).sort_values(
         ["contest", "advantage"], ascending=[True, False], ignore_index=True
     )
-    return ranked, table, _thin_markets(table)
+    return ranked, table
 
 
 def _row(pairing: Pairing, level: float) -> dict[str, object]:
@@ -423,11 +404,11 @@ def _row(pairing: Pairing, level: float) -> dict[str, object]:
 def _interval(name: str, by_seed: np.ndarray, level: float) -> dict[str, float]:
     """Student's interval. Runs that share a seed are dependent, so a seed is one observation."""
     known = pd.Series(by_seed).dropna()
-    mean, half = known.mean(), scipy.special.stdtrit(len(known) - 1, (1 + level) / 2) * known.sem()
+    mean, half = known.mean(), half_width(known.sem(), len(known), level)
     return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
 
 
-def _thin_markets(table: pd.DataFrame) -> list[str]:
+def _warn_of_thin_markets(table: pd.DataFrame) -> None:
     named: dict[str, None] = {}
     for row in table[table["hardly_trades"]].sort_values("contest", kind="stable").itertuples():
         if row.strategy == row.rival:
@@ -437,12 +418,10 @@ def _thin_markets(table: pd.DataFrame) -> list[str]:
         else:
             who = f"one {row.strategy} among {row.rival}"
         named[f"{who} in {row.scenario}"] = None
-    if not named:
-        return []
-    more = f"; and {len(named) - _PAIRINGS_NAMED} more" * (len(named) > _PAIRINGS_NAMED)
-    return [
-        f"These markets trade less than {THIN}% of the equilibrium volume, so their profits tell "
-        f"more of who waits than of who bargains well: {'; '.join(list(named)[:_PAIRINGS_NAMED])}"
-        f"{more}. Traders who only answer others' quotes lock up; slow ones need a longer "
-        "period_seconds."
-    ]
+    if named:
+        warn(
+            f"These markets trade less than {THIN}% of the equilibrium volume, so their profits "
+            f"tell more of who waits than of who bargains well: {list_names(named, 6, '; ')}. "
+            "Traders who only answer others' quotes lock up; slow ones need a longer "
+            "period_seconds."
+        )

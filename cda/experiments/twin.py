@@ -1,6 +1,6 @@
 """A session's twin: the same schedules and calendar, traded by robots."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +9,17 @@ import pandas as pd
 
 from cda.analysis.insiders.tables import period_starts
 from cda.analysis.periods import finished_periods, period_column, period_trades
-from cda.analysis.result import Display, Result
+from cda.analysis.result import Display, Result, keeps_warnings
 from cda.analysis.summary import left_out, summarize
 from cda.analysis.surplus import efficiency_to_average, has_schedules, is_buyers_unit
+from cda.checks import check_session, check_type
 from cda.designs.settings import Scenario
 from cda.errors import InputError, MissingDataError
 from cda.experiments.runner import Execution, Variant, run_variants
 from cda.scenario import load_scenario
 from cda.seeds import resolve_seed
 from cda.session import Session
+from cda.settings import fold
 
 STATISTICS = ("alpha", "efficiency")
 BAND = {"low": 0.05, "median": 0.5, "high": 0.95}
@@ -26,15 +28,15 @@ _ZIP_STEP = 5 / 200  # Cliff and Bruten's largest absolute step: 5 cents, at a p
 _FINEST_TICK = 4  # decimal places
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Twin(Result):
     """The people's α and efficiency beside those of robots in the same market.
 
     ``periods`` has the people's ``alpha`` and ``efficiency`` and, for each strategy, the 5%, 50%
     and 95% points over runs: ``zip.alpha_low``, ``zip.alpha_median``, ``zip.alpha_high`` and so on.
     ``overall`` has the means over periods, and the share of periods in which the people are inside
-    each band. ``notes`` say how many periods a mean leaves out. ``scenario``
-    can be passed to ``cda.run``.
+    each band. ``notes`` say how many periods a mean leaves out.
+    ``scenario`` can be passed to ``cda.run``.
     """
 
     name: str
@@ -45,6 +47,11 @@ class Twin(Result):
     periods: pd.DataFrame
     overall: pd.DataFrame
     notes: list[str]
+
+    @property
+    def observations(self) -> int:
+        """The number of periods compared."""
+        return len(self.periods)
 
     @property
     def _who(self) -> str:
@@ -76,6 +83,7 @@ class Twin(Result):
         return table
 
 
+@keeps_warnings
 def twin(
     session: Session,
     strategies: Sequence[str] | str = ("zic", "zip"),
@@ -92,8 +100,12 @@ def twin(
     often as the people did. ``overrides`` sets scenario keys, such as ``{"wake_interval": 2}``.
     ``jobs`` and ``progress`` are as for ``cda.run_many``.
     """
-    names = strategies.split(",") if isinstance(strategies, str) else strategies
-    names = tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
+    check_session(session)
+    check_type(strategies, Iterable, 'names of strategies, such as ["zic", "zip"]')
+    names = strategies.split(",") if isinstance(strategies, str) else list(strategies)
+    for name in names:
+        check_type(name, str, "the name of a built-in strategy")
+    names = tuple(dict.fromkeys(fold(name) for name in names if name.strip()))
     if not names:
         raise InputError("Name at least one strategy for the twin, such as zic,zip.")
     session = finished_periods(session)

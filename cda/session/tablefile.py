@@ -4,7 +4,6 @@ import csv
 import io
 import math
 import re
-import warnings
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cda.errors import InputError, suggest
+from cda.errors import InputError, suggest, warn
 from cda.text import decode
 
 FORMATS = ("parquet", "csv")
@@ -118,10 +117,9 @@ def read_saved_table(path: Path, entry: Mapping[str, Any]) -> pd.DataFrame:
             "It has been damaged, cut short or changed since it was saved."
         ) from error
     if changed:
-        warnings.warn(
+        warn(
             f"{path} was edited, or a spreadsheet rounded or converted its cells. These columns "
-            f"differ from what was saved: {', '.join(changed)}.",
-            stacklevel=2,
+            f"differ from what was saved: {', '.join(changed)}."
         )
     return table.reset_index(drop=True)
 
@@ -157,11 +155,10 @@ def restore_order(tables: dict[str, pd.DataFrame], manifest: Mapping[str, Any]) 
             tables[name] = table.iloc[order].reset_index(drop=True)
             if _is_sorted(len(table), [key[order] for key in keys], strictly=True):
                 continue
-        warnings.warn(
+        warn(
             f"The {name} of {manifest['name']} may have been sorted since they were saved, and "
             "their columns do not tell their first order. If so, closing prices and other "
-            "statistics of their sequence are wrong: import the data again.",
-            stacklevel=2,
+            "statistics of their sequence are wrong: import the data again."
         )
 
 

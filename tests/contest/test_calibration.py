@@ -259,7 +259,7 @@ def test_command_reads_folders_and_saves(cli, tmp_path, batch):
         (["--fit", "strategies.gd.memory=1.5:4"], "whole number"),
         (["--fit", "periods=1:4"], "cannot be fitted"),
         (["--fit", "wake_interval=5:9", "--set", "wake_interval=6"], "both set and fitted"),
-        (["--fit", "wake_interval=5:9", "--points", 10**6], "at most"),
+        (["--fit", "wake_interval=5:9", "--points", 10**6], "from 10 to 1,000"),
         (["--fit", "wake_interval=5:9", "--fit", f"{RATE}=0:1", "--moments", "volume"], "identify"),
         (["--moments", "alpha"], "none of the moments"),
         (["--moments", "volum"], "Did you mean 'volume'"),

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from cda.analysis.result import keeps_warnings
+from cda.checks import check_type
 from cda.errors import InputError
 from cda.experiments.batch.folder import BatchFolder, Manifest, Setting, as_batch, load_batch
 from cda.experiments.batch.result import Batch
@@ -26,6 +28,7 @@ from cda.simulation import Player
 _MOST_VALUES = 100_000
 
 
+@keeps_warnings
 def run_many(
     scenario: ScenarioSource,
     runs: int = 100,
@@ -57,9 +60,9 @@ def run_many(
     it, and ``force`` starts it again. If saving fails, the error's ``result`` is the batch.
     ``logs`` keeps every run's full session.
     """
-    if not isinstance(overrides := overrides or {}, Mapping):
-        raise InputError('overrides must be a dict, such as {"periods": 20}.')
-    grid = checked_grid(sweep, [*overrides, *(["strategy"] if strategy else [])], runs)
+    check_type(overrides, Mapping | None, 'a dict for overrides, such as {"periods": 20}')
+    overrides = overrides or {}
+    grid = checked_grid(sweep, [*overrides, *["strategy"] * (strategy is not None)], runs)
     variants = grid_variants(scenario, grid, strategy, overrides, traders)
     execution = Execution(jobs, scheduler, progress)
     manifest = Manifest(
@@ -107,8 +110,7 @@ def checked_grid(
     sweep: Mapping[str, Iterable[Any]] | None, fixed: Iterable[str], runs: int
 ) -> dict[str, list[Any]]:
     """Each swept key's values as a list. ``fixed`` names the keys that are set elsewhere."""
-    if sweep is not None and not isinstance(sweep, Mapping):
-        raise InputError("sweep maps scenario keys to lists of values, as in {'periods': [5, 10]}.")
+    check_type(sweep, Mapping | None, 'a dict of lists for sweep, such as {"periods": [5, 10]}')
     taken = {fold(str(key)) for key in fixed}
     grid: dict[str, list[Any]] = {}
     for typed, values in (sweep or {}).items():

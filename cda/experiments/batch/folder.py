@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -13,7 +12,8 @@ import pydantic
 
 from cda import output
 from cda._version import __version__
-from cda.errors import InputError
+from cda.analysis.result import keeps_warnings
+from cda.errors import InputError, warn
 from cda.experiments.batch.result import Batch
 from cda.experiments.resuming import (
     FORMAT_VERSION,
@@ -167,6 +167,7 @@ def is_batch(folder: str | os.PathLike[str]) -> bool:
     return (output.as_path(folder) / MANIFEST).is_file()
 
 
+@keeps_warnings
 def load_batch(folder: str | os.PathLike[str]) -> Batch:
     """Open a folder written by ``run_many(out=...)`` or ``cda batch --out``.
 
@@ -208,5 +209,5 @@ def _so_far(folder: Path, manifest: Manifest) -> Results:
     )
     if results.table.empty:
         raise InputError(state)
-    warnings.warn(state, stacklevel=3)
+    warn(state)
     return results

@@ -4,6 +4,7 @@ A number has Student's interval, over the runs in which it is known. A text colu
 ``outcome`` becomes the share of runs with each label (``outcome.bubble``), with Wilson's interval.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from cda.analysis.result import Display, Result, plain
 from cda.analysis.stationarity import wilson_interval
 from cda.analysis.summary import left_out
 from cda.checks import check_level
+from cda.experiments.runner.collect import failure_note
 from cda.session import Session
 
 _BLOCK = 1 << 15  # rows at a time, so that no temporary grows with the batch
@@ -58,13 +60,18 @@ class Averages(NamedTuple):
         row, metric = np.nonzero(self.runs)
         runs, mean, sd = (each[row, metric] for each in (self.runs, self.mean, self.sd))
         error = sd / np.sqrt(runs)
-        half = scipy.special.stdtrit(runs - 1, (1 + level) / 2) * error
+        half = half_width(error, runs, level)
         low, high, share = mean - half, mean + half, self.is_share[metric]
         low[share], high[share] = wilson_interval(mean[share], runs[share], level)
         return (self.keys.iloc[row].reset_index(drop=True)).assign(
             metric=pd.Categorical.from_codes(metric, self.metrics),
             **{"runs": runs, "mean": mean, "sd": sd, "se": error, "low": low, "high": high},
         )
+
+
+def half_width(error: Any, count: Any, level: float) -> Any:
+    """Half of Student's interval for a mean of ``count`` values, given its standard error."""
+    return scipy.special.stdtrit(count - 1, (1 + level) / 2) * error
 
 
 def average(table: pd.DataFrame, swept: Sequence[str], runs: int) -> Averages:
@@ -160,6 +167,16 @@ class Batch(Result):
         """How many periods the means leave out. ``intervals()`` counts the runs behind each."""
         return left_out(self.runs)
 
+    @cached_property
+    def observations(self) -> int:
+        """The number of runs that gave results, over all settings."""
+        return self.runs["run"].nunique()
+
+    def _cautions(self) -> list[str]:
+        total = self.replications * math.prod(map(len, self.sweep.values()))
+        failed = [] if self.failures.empty else [failure_note(self.failures, total)]
+        return failed + self.notes
+
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each setting, period and metric: runs, mean, sd, se, low and high."""
         return self._averages.intervals(level)
@@ -179,6 +196,7 @@ class Batch(Result):
             "notes": self.notes,
             "failed": len(self.failures),
             "failures": self._rows(failures),
+            **self._shared(),
         }
 
     def _rows(self, table: pd.DataFrame) -> list[dict[str, Any]]:

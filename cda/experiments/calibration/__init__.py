@@ -1,17 +1,16 @@
 """Calibration by simulated moments: the scenario keys at which robots trade most like the data."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cda.analysis.result import Display, Result
+from cda.analysis.result import Display, Result, alias
 from cda.checks import check_level, whole_number
-from cda.errors import InputError, list_names
+from cda.errors import InputError, list_names, recorded_warnings, warn
 from cda.experiments.calibration.data import choose_markets, seen_in_fit
 from cda.experiments.calibration.estimate import FINAL_RUNS, distance, estimate, fit_table
 from cda.experiments.calibration.sample import (
@@ -27,7 +26,6 @@ from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, check_size
 from cda.scenario import ScenarioSource
 from cda.seeds import stream
-from cda.session import Session
 from cda.settings import fold
 
 MAX_POINTS = 1000
@@ -66,7 +64,14 @@ class Calibration(Result):
     j: float
     df: int
     p_value: float
-    warnings: list[str]
+    warnings: Sequence[str] = ()  # a field, so that it is complete when the result is saved
+
+    statistic = alias("j")
+
+    @property
+    def observations(self) -> int:
+        """The number of markets fitted."""
+        return len(self.markets)
 
     def _display(self) -> Display:
         facts = {"strategies": ", ".join(self.strategies), "markets": _listed(self.markets)}
@@ -157,11 +162,12 @@ def calibrate(
         "holdout": other.described() if held else None,
         "scales": sample.scales.tolist(),
         "fit": space.keys,
-        "runs": int(runs),
-        "points": int(points),
+        "runs": runs,
+        "points": points,
         "level": float(level),
     }
-    with work.working(request, seed, force, [scenario, data, holdout, reading]) as seed:
+    inputs = [scenario, data, holdout, reading]
+    with recorded_warnings() as warned, work.working(request, seed, force, inputs) as seed:
         # Seeds of its own, or data from a batch with the same seed would be among the runs.
         rng = stream(seed, 0)
         search_seed, final_seed = rng.integers(2**62, size=2).tolist()
@@ -180,7 +186,7 @@ def calibrate(
                 )
         groups = [group for each in sample.scenarios for group in each.groups()]
         for caution in cautions:
-            warnings.warn(caution, stacklevel=2)
+            warn(caution)
         result = Calibration(
             scenario=sample.scenarios[0].name,
             strategies=sorted({group.strategy for group in groups if group.size}),
@@ -201,7 +207,7 @@ def calibrate(
             j=found.test.statistic,
             df=found.test.df,
             p_value=found.test.p_value,
-            warnings=cautions,
+            warnings=list(dict.fromkeys(warned)),
         )
         work.finish(result)
     return result
@@ -225,11 +231,8 @@ def _effort(sample: Sample, space: Space, runs: int | None, points: int | None) 
         runs = int(np.clip(5 * sample.counts.max(), least, MAX_RUNS))
     if points is None:
         points = _POINTS_A_KEY * len(space)
-    whole_number(runs, "runs", least=10)
-    whole_number(points, "points", least=10 * len(space))
-    for name, value, most in (("runs", runs, MAX_RUNS), ("points", points, MAX_POINTS)):
-        if value > most:
-            raise InputError(f"{name} can be at most {most:,}, but is {value:,}.")
+    runs = whole_number(runs, "runs", 10, MAX_RUNS)
+    points = whole_number(points, "points", 10 * len(space), MAX_POINTS)
     check_size((points + FINAL_RUNS) * len(sample.scenarios), runs)
     return runs, points
 

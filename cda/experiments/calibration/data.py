@@ -2,7 +2,6 @@
 
 import functools
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cda.analysis.periods import finished_periods
-from cda.errors import InputError, list_names, suggest
+from cda.errors import InputError, list_names, suggest, warn
 from cda.experiments.batch.folder import is_batch, load_batch
 from cda.experiments.batch.result import Batch
 from cda.readers.columns import fold, label
@@ -161,5 +160,5 @@ def _read(offer: _Offer) -> Session:
     except InputError as error:
         raise InputError(f"{offer.setting}: {error}" if offer.setting else str(error)) from None
     for caution in session.metadata.get("reading", {}).get("warnings", ()):
-        warnings.warn(f"{session.name}: {caution}", stacklevel=2)
+        warn(f"{session.name}: {caution}")
     return finished_periods(session)

@@ -17,8 +17,9 @@ from cda.analysis.equilibrium import ratio
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics, summarize, unsupported
 from cda.analysis.surplus import efficiency_to_average
+from cda.checks import check_type
 from cda.designs.settings import Scenario
-from cda.errors import InputError, suggest, wrong_type
+from cda.errors import InputError, suggest
 from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Measure, Variant, run_variants
 from cda.experiments.twin import scenario_from_session
@@ -105,8 +106,7 @@ def chosen_moments(names: Iterable[str] | str | None) -> list[str]:
     """The moments that these names stand for, in the usual order."""
     if names is None:
         return list(MOMENTS)
-    if not isinstance(names, Iterable):
-        raise wrong_type(names, 'moments such as ["alpha", "volume"]')
+    check_type(names, Iterable, 'moments such as ["alpha", "volume"]')
     chosen: list[str] = []
     for given in names.split(",") if isinstance(names, str) else names:
         name = fold(str(given)).replace("-", "_")
@@ -199,7 +199,7 @@ class Sample:
             for setting in settings
             for scenario in self.scenarios
         ]
-        store = self.work.store([settings, int(runs), seed])
+        store = self.work.store([settings, runs, seed])
         return run_variants(
             variants, runs, seed, measure=measure, execution=self.execution, store=store
         ).table

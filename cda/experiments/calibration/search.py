@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from cda.checks import check_type
 from cda.designs.settings import Scenario
 from cda.errors import InputError
 from cda.experiments.calibration.sample import Sample, data_errors, percentiles, resampled_means
@@ -99,8 +100,7 @@ class Space:
 
 def find_space(fit: Mapping[str, Any] | None, scenario: Scenario) -> Space:
     """Check the ranges. A key is a whole number if the scenario refuses a fraction for it."""
-    if not isinstance(fit, Mapping | None):
-        raise InputError('fit must map keys to ranges, such as {"wake_interval": (5, 50)}.')
+    check_type(fit, Mapping | None, 'a dict of ranges to fit, such as {"wake_interval": (5, 50)}')
     keys = [_key(fold(str(name)), ends, scenario) for name, ends in (fit or {}).items()]
     if len({key.name for key in keys}) < len(keys):
         raise InputError("A key to fit is given twice, in different letter case.")

@@ -20,9 +20,9 @@ from typing import Any
 
 from cda.analysis.summary import period_statistics
 from cda.checks import whole_number
-from cda.errors import InputError
+from cda.errors import InputError, warn
 from cda.experiments.runner import serialization
-from cda.experiments.runner.collect import Collector, Results, Store, report_failures
+from cda.experiments.runner.collect import Collector, Results, Store, failure_error, failure_note
 from cda.experiments.runner.work import Measure, Variant, Work, run_seeds
 from cda.experiments.runner.workers import (
     Schedule,
@@ -121,7 +121,10 @@ def run_variants(
             schedule.finished(chunk)
             bar.advance(len(chunk.span), len(chunk.failures))
     results = collector.results()
-    report_failures(results, schedule.total)
+    if len(results.failures) == schedule.total:
+        raise failure_error("Every run failed.", results.failures)
+    if len(results.failures):
+        warn(failure_note(results.failures, schedule.total))
     return results
 
 

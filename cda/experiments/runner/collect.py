@@ -1,7 +1,6 @@
 """Puts chunks, which come back in any order, into one table in the order of the runs."""
 
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -117,20 +116,19 @@ class Collector:
         return to_frame(head | columns)
 
 
-def report_failures(results: Results, total: int) -> None:
-    """Warn of failed runs, or raise if there is nothing else."""
-    if results.failures.empty:
-        return
-    count, first = len(results.failures), results.failures.iloc[0]
-    if count == total:
-        raise InputError(
-            f"Every run failed. The first had seed {first['seed']}:\n{first['traceback']}".strip()
-        )
-    warnings.warn(
-        f"{count:,} of {total:,} runs failed, and are left out of the results. The first was "
-        f"run {first['run']}, with seed {first['seed']}: {first['error']}",
-        stacklevel=3,
+def failure_note(failures: pd.DataFrame, total: int) -> str:
+    """A sentence on the failed runs, of which there is at least one."""
+    first = failures.iloc[0]
+    return (
+        f"{len(failures):,} of {total:,} runs failed, and are left out of the results. The first "
+        f"was run {first['run']}, with seed {first['seed']}: {first['error']}"
     )
+
+
+def failure_error(what: str, failures: pd.DataFrame) -> InputError:
+    """The error for so many failed runs that no result is left."""
+    first = failures.iloc[0]
+    return InputError(f"{what} The first had seed {first['seed']}:\n{first['traceback']}".strip())
 
 
 def label_text(value: Any) -> str:

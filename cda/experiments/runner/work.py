@@ -82,7 +82,9 @@ class _Job:
     def run(self, span: range) -> Chunk:
         plan = self.variant.plan()
         started = time.perf_counter()
-        measurer = new_measurer(self.measure, plan.scenario, len(span))
+        measurer = Measurer(self.measure, len(span))
+        if self.measure is period_statistics and plan.scenario.profile.separate_periods:
+            measurer = Stacker(len(span), plan.scenario.periods)
         failures, sessions = [], {}
         seeds = run_seeds(self.seed, span.start % self.runs, len(span))
         for run, seed in enumerate(seeds, span.start + 1):
@@ -236,10 +238,3 @@ class Stacker(Measurer):
         head = {"run": np.array(runs)[which], "seed": np.array(seeds)[which]}
         self._table.append(head | columns | {"period": period + 1}, self._runs / len(runs))
         self._waiting, self._rows = [], 0
-
-
-def new_measurer(measure: Measure, scenario: Scenario, runs: int) -> Measurer:
-    """The quickest way to take this measure of this scenario."""
-    if measure is period_statistics and scenario.profile.separate_periods:
-        return Stacker(runs, scenario.periods)
-    return Measurer(measure, runs)

@@ -9,7 +9,6 @@ import itertools
 import multiprocessing
 import os
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -25,7 +24,7 @@ import joblib
 import numpy as np
 from joblib.externals import loky
 
-from cda.errors import InputError
+from cda.errors import InputError, warn
 from cda.experiments import signals
 from cda.experiments.runner.collect import Chunk
 from cda.experiments.runner.serialization import SerializationError
@@ -129,7 +128,7 @@ def run_locally(
         except SerializationError as error:
             if jobs is not None:
                 raise
-            warnings.warn(f"Running on one core. {error}", stacklevel=1)
+            warn(f"Running on one core. {error}")
     yield from map(work.run, schedule.spans())
 
 
