@@ -121,3 +121,10 @@ def check_omegas(omega_up: float, omega_down: float) -> None:
             "omega_up and omega_down are the chances of a right and of a wrong signal, so omega_up "
             f"must be the larger and their sum at most 1. Got {omega_up} and {omega_down}."
         )
+
+
+def refuse_options(data: str, **options: object) -> None:
+    """Refuse those of a command's options that were given, since none applies to this ``data``."""
+    given = (n for n, value in options.items() if value is not False and value not in (None, []))
+    if flags := ", ".join(f"--{name.replace('_', '-')}" for name in given):
+        raise InputError(f"Leave out {flags}, which cannot apply to {data}.")

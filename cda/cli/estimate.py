@@ -3,13 +3,12 @@
 import functools
 import inspect
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cda import plots
+from cda import analysis, plots
 from cda.cli import figures, options
 from cda.cli.options import (
     Command,
@@ -29,12 +28,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from cda.analysis.bounds.assets import Assets
-    from cda.analysis.euler.fit import EulerResult
-    from cda.analysis.euler.tables import Columns
     from cda.analysis.learning.facts import PriceFacts
-    from cda.cli.bounds import Data, Request
 
-_ROWS_PRINTED, _POINTS_DRAWN = 11, 61
+_POINTS_DRAWN = 61
 
 
 @table_options
@@ -91,85 +87,42 @@ def estimate_bounds(
 
     The estimators are Hansen, Heaton and Luttmer's (1993). COLS are comma-separated names.
     """
-    from cda import analysis
-    from cda.analysis.bounds.market import prepare
-    from cda.cli.bounds import Request, columns
+    from cda.analysis.bounds.tables import Request, estimate_from_file
 
     target = figures.Target("--plot", plot, force, path)
-    if len(factors := factors or []) > 2:
-        raise InputError("--factors can be given once, or twice to compare two models.")
-    request = Request(
-        returns, net, percent, excess, prices, bids, spread or [], no_short, candidate, factors
+    columns = (returns, excess, prices, bids, no_short, _spreads(spread or []), subset, candidate)
+    request = Request(*columns, factors or [], mean or None, positive, multipliers, risk_neutral)
+    assets, results = estimate_from_file(
+        path, reading, request, note, net=net, percent=percent, hac_lags=hac_lags
     )
-    data = _read(path, reading, request, bool(mean))
-    assets = prepare(data.payoffs, positive, hac_lags=hac_lags, **data.market)
-    region = analysis.feasible_region(assets, mean or None, positive=positive, points=_ROWS_PRINTED)
-    feasible = region.bounds.loc[region.bounds["sigma"] < float("inf"), "mean"].tolist()
-    means: list[Any] = feasible if mean else [None]
-    more: dict[str, Any] = {}
-    if multipliers:
-        more["multipliers"] = [
-            analysis.volatility_bound(assets, v, positive=positive) for v in means
-        ]
-    if risk_neutral:
-        more["risk_neutrality"] = [analysis.risk_neutrality_test(assets, v) for v in means]
-    if names := columns(data.table, subset):
-        more["subset"] = [
-            analysis.region_subset_test(assets, names, v, positive=positive) for v in means
-        ]
-    more |= _models(assets, data, request, positive)
     try:
-        target.plot(lambda: _chart(assets, positive, mean, more.get("candidate")))
+        target.plot(lambda: _chart(assets, positive, mean, results.get("candidate")))
     finally:
         if as_json:
-            print_json(region.to_dict() | more)
+            print_json(results.pop("region").to_dict() | results)
         else:
-            parts = [
-                part if isinstance(part, list) else [part] for part in (region, *more.values())
-            ]
+            parts = [part if isinstance(part, list) else [part] for part in results.values()]
             say("\n\n".join(result.summary() for part in parts for result in part))
 
 
-def _read(path: Path, reading: Reading, request: "Request", has_means: bool) -> "Data":
-    from cda.cli.bounds import from_session, from_table
-    from cda.readers.tables import read_table
-    from cda.session import is_saved, load
-
-    if not is_saved(path):
-        return from_table(read_table(path, **reading), request)
-    for name in reading:
-        raise InputError(f"--{name.replace('_', '-')} applies to a file, and {path} is a session.")
-    return from_session(load(path), request, has_means)
-
-
-def _models(assets: "Assets", data: "Data", request: "Request", positive: bool) -> dict[str, Any]:
-    from cda import analysis
-    from cda.cli.bounds import columns
-
-    found: dict[str, Any] = {}
-    if names := columns(data.table, request.candidate):
-        if len(names) > 1:
-            raise InputError("--candidate takes one column.")
-        m = data.table[names[0]]
-        found["candidate"] = analysis.discount_factor_test(assets, m, positive=positive)
-        found["specification_error"] = analysis.specification_error_bound(
-            assets, m, positive=positive
-        )
-    if tables := [data.table[columns(data.table, text)] for text in request.factors]:
-        found["models"] = [analysis.minimum_distance(assets, f, positive=positive) for f in tables]
-    if len(tables) == 2:
-        found["comparison"] = analysis.compare_models(*found["models"])
-    return found
+def _spreads(items: list[str]) -> dict[str, float]:
+    spreads = {}
+    for item in items:
+        names, _, size = item.rpartition("=")
+        try:
+            spreads[names] = float(size.removesuffix("%")) / (100 if size.endswith("%") else 1)
+        except ValueError:
+            raise InputError(f"--spread takes 0.01, 1% or COLS=0.01, but got {item!r}.") from None
+    if "" in spreads and len(items) > 1:
+        raise InputError("Give one --spread for all assets, or several as COLS=SIZE.")
+    return spreads
 
 
 def _chart(assets: "Assets", positive: bool, means: list[float] | None, candidate: Any) -> "Figure":
-    from cda.analysis import feasible_region
-    from cda.plots.estimates import feasible_region_chart
-
     grid = None if assets.price.any() else means  # excess returns alone have no natural range
-    region = feasible_region(assets, grid, positive=positive, points=_POINTS_DRAWN)
+    region = analysis.feasible_region(assets, grid, positive=positive, points=_POINTS_DRAWN)
     marks = {"Candidate": (candidate.mean, candidate.sigma)} if candidate else {}
-    return feasible_region_chart(region, marks)
+    return plots.feasible_region_chart(region, marks)
 
 
 @session_options
@@ -201,12 +154,13 @@ def capm(
     This is the structural GMM test of Bossaerts, Plott and Zame (2001). With a file of trades,
     give --holdings and --payoffs too.
     """
-    from cda.analysis import capm_test
     from cda.readers.sessions import read_session
 
     session = read_session(path, **reading)
-    test = capm_test(session, weighting=weighting, price_noise=price_noise, numeraire=numeraire)
-    print_result(test, as_json)
+    result = analysis.capm_test(
+        session, weighting=weighting, price_noise=price_noise, numeraire=numeraire
+    )
+    print_result(result, as_json)
 
 
 @table_options
@@ -271,8 +225,7 @@ def euler(
     Takes aggregate series (--growth), a household panel (--consumption), or a session, whose
     traders are the panel. Warns of the signs of a spurious estimate in Toda and Walsh (2017).
     """
-    from cda.analysis.euler.tables import Columns
-    from cda.session import is_saved
+    from cda.analysis.euler.tables import Columns, estimate_from_file
 
     target = figures.Target("--plot", plot, force, [path, returns_file])
     names = Columns(
@@ -281,60 +234,12 @@ def euler(
     shared: dict[str, Any] = {"lags": lags, "estimate_delta": delta, "method": method}
     shared |= {"hac_lags": hac_lags, "centred": centred, "grid": _grid(grid)}
     shared |= {"weights": weights, "net": net, "percent": percent}
-    for_panel = _given(discount_factor=discount_factor, cohorts=cohorts, base=base)
-    if cohorts is not None:
-        for_panel.setdefault("discount_factor", "cohort")
-    if is_saved(path):
-        _refuse("a session", {**names._asdict(), "returns_file": returns_file, **reading})
-        result = _from_session(path, shared | for_panel)
-    else:
-        result = _from_file((path, returns_file), reading, names, shared, for_panel)
-    _report(result, {"bootstrap": bootstrap, "seed": seed}, target, as_json)
-
-
-def _from_session(path: Path, settings: dict[str, Any]) -> "EulerResult":
-    from cda.analysis import panel_euler_gmm
-    from cda.session import load
-
-    return panel_euler_gmm(load(path), **settings)
-
-
-def _from_file(
-    paths: tuple[Path, Path | None],
-    reading: Reading,
-    names: "Columns",
-    shared: dict[str, Any],
-    for_panel: dict[str, Any],
-) -> "EulerResult":
-    from cda.analysis import euler_gmm, panel_euler_gmm
-    from cda.analysis.euler import factors, tables
-    from cda.readers.tables import read_table
-
-    table = read_table(paths[0], **reading)
-    if (names.growth is None) == (names.consumption is None) or not names.returns:
-        raise InputError(
-            "Name the columns: --returns, and either --growth or --consumption. The file has: "
-            f"{', '.join(map(str, table.columns[:30]))}."
-        )
-    if not tables.is_panel(table, names):
-        only = {"household": names.household, "age": names.age, "returns_file": paths[1]}
-        _refuse("one series of growth or consumption", for_panel | only)
-        return euler_gmm(**tables.aggregate_arguments(table, names), **shared)
-    rates = table if paths[1] is None else read_table(paths[1])
-    with_ages = for_panel.get("discount_factor") in factors.USE_AGES
-    data = tables.panel_arguments(table, rates, names, with_ages=with_ages)
-    return panel_euler_gmm(**data, **shared, **for_panel)
-
-
-def _report(
-    result: "EulerResult", draws: dict[str, int], target: figures.Target, as_json: bool
-) -> None:
-    from cda.analysis import euler_diagnostics
-
+    for_panel = {"discount_factor": discount_factor, "cohorts": cohorts, "base": base}
+    result = estimate_from_file(path, returns_file, reading, names, for_panel, **shared)
     with warnings.catch_warnings():
         if not as_json:  # the summary ends with the same warnings
             warnings.simplefilter("ignore", UserWarning)
-        checks = euler_diagnostics(result, **draws)
+        checks = analysis.euler_diagnostics(result, bootstrap=bootstrap, seed=seed)
     try:
         target.plot(lambda: plots.criterion_chart(checks))
     finally:
@@ -348,15 +253,6 @@ def _report(
 
 def _split(names: str | None) -> list[str]:
     return [name.strip() for name in (names or "").split(",") if name.strip()]
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None and value != []}
-
-
-def _refuse(data: str, values: dict[str, Any]) -> None:
-    if given := [f"--{name.replace('_', '-')}" for name in _given(**values)]:
-        raise InputError(f"Leave out {', '.join(given)}, which cannot apply to {data}.")
 
 
 def _grid(text: str | None) -> list[float] | None:
@@ -427,36 +323,13 @@ def _read_facts(
     *,
     reading: Reading,
 ) -> "PriceFacts":
-    from cda.analysis import price_facts
-    from cda.readers.series import LongSeries, read_series
-    from cda.session import is_saved
+    from cda.readers.series import read_series
 
-    columns = {
-        "date": date,
-        "price": price,
-        "dividend": dividend,
-        "risk_free": risk_free,
-        "cpi": cpi,
-    }
-    named = {field: name for field, name in columns.items() if name is not None}
-    if saved := is_saved(path):
-        _refuse_for_session(named | reading, f"{path} is a saved session")
-    data = path if saved else read_series(path, named, **reading)
-    if not isinstance(data, LongSeries):
-        flags = {"annual_dividends": annual_dividends, "net": net, "percent": percent}
-        _refuse_for_session(flags, f"{path} holds a session")
-    elif annual_dividends:
-        data = replace(data, annual_dividends=True)
-    return price_facts(
+    columns = {"date": date, "price": price, "dividend": dividend, "risk_free": risk_free}
+    data = read_series(path, columns | {"cpi": cpi}, annual_dividends, **reading)
+    return analysis.price_facts(
         data, net=net, percent=percent, frequency=frequency, start=start, end=end, hac_lags=hac_lags
     )
-
-
-def _refuse_for_session(options: dict[str, Any], because: str) -> None:
-    for name, given in options.items():
-        if given is not False:
-            flag = name.replace("_", "-")
-            raise InputError(f"--{flag} is for a table in a file, but {because}.")
 
 
 @series_options
@@ -513,10 +386,8 @@ def learning(
     Estimates Adam, Marcet and Nicolini's discount factor, gain and dividend process from the ten
     statistics of cda estimate facts, and tests the fit.
     """
-    from cda.analysis import estimate_learning
-
     names = [name.strip() for given in exclude or () for name in given.split(",")]
-    result = estimate_learning(
+    result = analysis.estimate_learning(
         facts, gamma=gamma, exclude=names, weights=weights, max_pd=max_pd, paths=paths, seed=seed
     )
     print_result(result, as_json)

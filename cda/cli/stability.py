@@ -54,22 +54,15 @@ def _command(test: str, help: str) -> Command:
         reading: Reading,
     ) -> None:
         from cda.analysis.stationarity import Windowing
+        from cda.checks import refuse_options
         from cda.experiments.stability import Sampler, saved_tests
 
         windowing = Windowing(window, moment, burn_in, level)
         if test == "stationarity":
-            _refuse("is for cda test ergodicity", others=others)
+            refuse_options("the test of stationarity", others=others)
         if len(sources) > 1 or _is_saved(sources[0]):
-            _refuse(
-                "is for a scenario, and these are saved data",
-                runs=runs,
-                others=others,
-                extend=extend,
-                strategy=strategy,
-                set=settings or None,
-                jobs=jobs,
-                scheduler=scheduler,
-            )
+            refuse_options("saved data", runs=runs, others=others, extend=extend, strategy=strategy)
+            refuse_options("saved data", set=settings, jobs=jobs, scheduler=scheduler)
             tests = saved_tests(test, sources, windowing, asset, windows, seed or 0, **reading)
             _print(tests, len(tests) > 1, {"name": sources[0], "seed": seed}, None, as_json)
             return
@@ -97,12 +90,6 @@ def _command(test: str, help: str) -> Command:
 
     command.__doc__ = help
     return session_options(command)
-
-
-def _refuse(reason: str, **given: Any) -> None:
-    for name, value in given.items():
-        if value is not None:
-            raise InputError(f"--{name} {reason}.")
 
 
 def _is_saved(source: str) -> bool:

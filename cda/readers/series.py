@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cda.checks import refuse_options
 from cda.errors import InputError, list_names
 from cda.readers.columns import column_name, find_column, fold, label, numbers, require, source
 from cda.readers.files import DataFile
 from cda.readers.guessing import SERIES_NAMES, guess_column
 from cda.readers.sessions import read_session
 from cda.readers.tables import FilePath, TableOptions, read_table
-from cda.session import Session
+from cda.session import Session, is_saved, load
 
 _REAL_NAMES = {"price": "real price", "dividend": "real dividend"}
 _GOYAL_WELCH_DATES = ("yyyyq", "yyyymm", "yyyy")  # the first is the sheet that is preferred
@@ -63,19 +64,28 @@ class _Layout(NamedTuple):
 
 
 def read_series(
-    path: FilePath, columns: Mapping[str, str] | None = None, **reading: Any
+    path: FilePath,
+    named: Mapping[str, str | None] | None = None,
+    annual_dividends: bool = False,
+    **reading: Any,
 ) -> LongSeries | Session:
-    """A published workbook, known by its column names; a trade log; or else a plain table.
+    """A saved session; a published workbook, known by its columns; a trade log; or a plain table.
 
-    ``columns`` names the file's date, price, dividend, risk_free or cpi column, and makes it a
-    plain table. ``reading`` goes to ``read_table``.
+    ``named`` gives the file's date, price, dividend, risk_free or cpi column, and makes it a plain
+    table. ``reading`` goes to ``read_table``.
     """
+    columns = {field: name for field, name in (named or {}).items() if name is not None}
+    if is_saved(path):
+        refuse_options("a session", **columns, annual_dividends=annual_dividends, **reading)
+        return load(path)
     layout = None if columns else _recognise(path, reading)
     if layout is None:
         table = read_table(path, **reading)
-        if _is_trade_log(table) and set(columns or ()) <= {"price", "dividend"}:
+        if _is_trade_log(table) and set(columns) <= {"price", "dividend"}:
+            refuse_options("a list of trades", annual_dividends=annual_dividends)
             return read_session(path, columns=columns, **reading)
-        return series_from_table(table, Path(path).name, columns)
+        series = series_from_table(table, Path(path).name, columns)
+        return replace(series, annual_dividends=annual_dividends)
     with warnings.catch_warnings():
         if layout.read in (_shiller_monthly, _shiller_annual):
             warnings.simplefilter("ignore")  # about Shiller's headings and footnotes

@@ -66,6 +66,30 @@ def test_likely_mistakes_and_gaps_are_warned_of(bounds, returns):
     assert outcome.json()["observations"] == 399 and "row 6, column 'b'" in outcome.err
 
 
+@pytest.mark.parametrize("estimate", [volatility_bound, feasible_region])
+def test_python_warns_of_the_same_mistakes(bounds, returns, estimate):
+    for table, advice in [
+        (returns - 1, "net=True"),
+        (100 * returns - 100, "percent=True"),
+        (returns.rename(columns={"b": "SMB"}), "prices of 0"),
+    ]:
+        with pytest.warns(UserWarning, match=advice) as warned:
+            estimate(table, 0.97)
+        assert str(warned[0].message) in bounds(table, "--mean", 0.97, "--json").json()["warnings"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_python_takes_returns_in_each_form(returns):
+    plain = approx(volatility_bound(returns, 0.97).sigma)
+    assert volatility_bound(returns - 1, 0.97, net=True).sigma == plain
+    excess = 100 * (returns - 1).assign(b=returns.b - returns.a)
+    assert volatility_bound(excess, 0.97, percent=True, prices=[1, 0, 1]).sigma == plain
+    with_cash = volatility_bound((returns - 1).assign(cash=0.0), net=True)
+    assert with_cash.sigma == approx(volatility_bound(returns, 1).sigma)
+    with pytest.raises(InputError, match="payoffs and not returns"):
+        volatility_bound(20 * returns, 0.97, prices=20, net=True)
+
+
 def test_a_column_that_is_partly_text_is_not_passed_over(bounds, returns):
     outcome = bounds(
         returns.assign(b=returns.b.astype(object).where(returns.index % 3 == 0, "(1)"))
@@ -156,7 +180,8 @@ def test_portfolio_session_takes_the_closing_spread_as_its_friction(bounds, port
     outcome = bounds(portfolio, "--mean", 1, "--json")
     assert outcome.json()["bounds"][0]["sigma"] == approx((200 - (148 + 152 + 9) / 3 - 2) / risk)
     assert "Note is left out" in outcome.err
-    assert "applies to a table" in bounds(portfolio, "--percent").err
+    assert "leave out --net and --percent" in bounds(portfolio, "--percent").err
+    assert "Leave out --excess" in bounds(portfolio, "--excess", "B").err
 
 
 def long_lived(periods):

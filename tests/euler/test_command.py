@@ -44,9 +44,7 @@ def test_growth_levels_and_percentages_agree(estimate, rates):
 
 def test_a_panel_in_one_file_or_two(estimate, sample, households, rates, tmp_path):
     options = {"risk_free": sample.risk_free, "instruments": sample.price_dividend, "cohorts": 3}
-    expected = panel_euler_gmm(
-        sample.consumption, sample.stock_return, age=sample.age, discount_factor="cohort", **options
-    )
+    expected = panel_euler_gmm(sample.consumption, sample.stock_return, age=sample.age, **options)
     rates.to_csv(tmp_path / "rates.csv")
     arguments = ["--consumption", "consumption", *ASSETS, "--instruments", "pd", "--cohorts", 3]
     for found in (

@@ -249,7 +249,7 @@ def test_bad_series_are_refused(sample, change, message):
         (lambda h: h.assign(period=h["period"] - 1900), {}, "index of"),
         (lambda h: h.assign(age=h["age"].drop(3)), {"discount_factor": "cohort"}, "no age"),
         (lambda h: h.rename(columns={"consumption": "c"}), {}, "'period' and 'consumption'"),
-        (lambda h: h, {"cohorts": 3}, "go with the discount factor 'cohort'"),
+        (lambda h: h, {"cohorts": 3, "discount_factor": "mu"}, "Cohorts go with"),
         (lambda h: h, {"discount_factor": "imr"}, "Did you mean 'imrs'"),
     ],
 )

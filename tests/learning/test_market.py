@@ -132,7 +132,8 @@ def test_the_commands_take_a_saved_session(cli, session, tmp_path):
     found = cli("estimate", "facts", folder, "--from", 21, "--plot", plot, "--json").json()
     assert b"<svg" in plot.read_bytes()
     assert found["statistics"] == pytest.approx(price_facts(session, start=21).statistics.to_dict())
-    assert "--price is for a table" in cli("estimate", "facts", folder, "--price", "p").err
+    assert "Leave out --price" in cli("estimate", "facts", folder, "--price", "p").err
+    assert "has its own returns" in cli("estimate", "facts", folder, "--net").err
     short = run(periods=15).save(tmp_path / "short")
     assert "at least 41 periods" in cli("estimate", "facts", short).err
 

@@ -17,6 +17,8 @@ CORRECTED_DEFAULTS = {
     # The functions dropped no trades and the commands a window, so their verdicts differed.
     "stationarity_test()": ["burn_in"],
     "ergodicity_test()": ["burn_in"],
+    # It is still "mu", but with cohorts= the function failed where the command took "cohort".
+    "panel_euler_gmm()": ["discount_factor"],
 }
 # Statistics that a release got wrong. A missing value is never pinned either, since 0.1.0 left
 # the efficiency of a period without trades missing.

@@ -98,7 +98,7 @@ def test_saved_sessions_batches_and_files_are_tested(cli, tmp_path):
     assert cli("test", "stationarity", tmp_path / "short", *options).json()["runs"] == 3
     for arguments, message in [
         (["ergodicity", tmp_path / "long"], "at least 2 others"),
-        (["stationarity", tmp_path / "long", "--runs", 5], "--runs is for a scenario"),
+        (["stationarity", tmp_path / "long", "--runs", 5], "Leave out --runs"),
         (["stationarity", tmp_path / "short"], "Shorten the window"),
     ]:
         assert message in cli("test", *arguments).err
@@ -113,7 +113,7 @@ def test_saved_sessions_batches_and_files_are_tested(cli, tmp_path):
         (["smith", "--windows", 1], "windows must be"),
         (["smith", "--window", 10**9], "shorter or fewer windows"),
         (["smith", "--moment", 500], "overflows"),
-        (["smith", "--others", 5], "is for cda test ergodicity"),
+        (["smith", "--others", 5], "Leave out --others"),
         (["smith", "--extend", "time"], "Cannot extend"),
         (["smith", "--extend", "period_seconds", *SMALL], "Trade dries up"),
         (["smith", "--asset", "B"], "trades in good"),

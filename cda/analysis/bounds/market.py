@@ -13,9 +13,11 @@ from cda.analysis.bounds.assets import NEGLIGIBLE, Assets, positions
 from cda.analysis.bounds.fit import multipliers
 from cda.analysis.capm.panel import Panel
 from cda.analysis.moments import checked_lags
-from cda.analysis.returns import session_path
+from cda.analysis.returns import gross_returns, session_path
 from cda.checks import finite_array
 from cda.errors import InputError, MissingDataError, suggest, warn
+from cda.readers.columns import fold
+from cda.readers.guessing import ZERO_COST
 from cda.session import Session
 
 MAX_ASSETS = 1000
@@ -36,6 +38,8 @@ class Market(TypedDict, total=False):
     no_short: Sequence[str | int] | str | bool
     probabilities: ArrayLike | None
     hac_lags: int | None
+    net: bool
+    percent: bool
 
 
 def prepare(payoffs: Payoffs, positive: bool, **market: Unpack[Market]) -> Assets:
@@ -51,6 +55,7 @@ def prepare(payoffs: Payoffs, positive: bool, **market: Unpack[Market]) -> Asset
     if session is not None:
         own_quotes = bool(given.keys() & {"prices", "bids", "spread"})
         given = session_market(session, names, with_spread=not own_quotes) | given
+    x = _gross_payoffs(pd.DataFrame(x, columns=names), given, session is None)
     weights = _weights(given.get("probabilities"), len(x))
     ask, bid = _quotes(given, names, len(x))
     if isinstance(no_short := given.get("no_short", False), bool):
@@ -104,11 +109,33 @@ def _payoff_table(payoffs: Any, chosen: Any) -> tuple[list[str], np.ndarray]:
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"The asset {twice!r} is listed twice, so one is redundant. Drop it.")
     columns = [finite_array(table.iloc[:, i], f"payoffs[{n!r}]") for i, n in enumerate(names)]
-    for name, column in zip(names, columns, strict=True):
-        if not 1e-100 < np.abs(column).max() < 1e100:
-            fault = "never pays anything" if np.abs(column).max() < 1 else "has a payoff over 1e100"
-            raise InputError(f"The asset {name!r} {fault}. Drop it.")
     return names, np.column_stack(columns)
+
+
+def _gross_payoffs(written: pd.DataFrame, given: dict[str, Any], is_table: bool) -> np.ndarray:
+    """A table holds returns if each asset costs 1, or costs 0 as a difference of returns does."""
+    price = _by_asset(given.get("prices", 1.0), list(written), "prices", None)
+    free, form = ~price.any(axis=0), {key: given.get(key, False) for key in ("net", "percent")}
+    if is_table and (free | (price == 1).all(axis=0)).all():
+        if likely := [name for name in written.columns[~free] if fold(name) in ZERO_COST]:
+            warn(
+                f"{', '.join(likely)} may be differences of returns, which cost 0 and not 1. "
+                "If so, name them in --excess (in Python, give them prices of 0)."
+            )
+        if any(form.values()):
+            written = gross_returns(written, **form) - free
+        else:
+            gross_returns(written.loc[:, ~free])  # for its warning
+    elif any(form.values()):
+        raise InputError(
+            "A session, or a table with prices other than 0 and 1, holds payoffs and not returns: "
+            "leave out --net and --percent (net= and percent= in Python)."
+        )
+    for name, largest in written.abs().max().items():
+        if not 1e-100 < largest < 1e100:
+            fault = "never pays anything" if largest < 1 else "has a payoff over 1e100"
+            raise InputError(f"The asset {name!r} {fault}. Drop it.")
+    return written.to_numpy()
 
 
 def _weights(probabilities: ArrayLike | None, rows: int) -> np.ndarray:

@@ -83,7 +83,7 @@ def panel_euler_gmm(
     consumption: ArrayLike | Session,
     returns: ArrayLike | None = None,
     *,
-    discount_factor: str = "mu",
+    discount_factor: str | None = None,
     age: ArrayLike | None = None,
     cohorts: int | None = None,
     base: float = 0.0,
@@ -96,14 +96,14 @@ def panel_euler_gmm(
     which brings its own returns. ``base`` is added to it. Ages are counted in periods. The other
     series have a row a period; pandas objects are matched to labelled periods by their index.
 
-    ``discount_factor`` is ``"mu"``, ``"imrs"``, ``"cohort"`` (5 age groups, or ``cohorts``) or
-    ``"representative"``. The options are those of ``euler_gmm``, with the paper's defaults:
-    identity weights, Newey and West's rule for ``hac_lags``, and no δ if there is a ``risk_free``.
+    ``discount_factor`` is ``"mu"`` (the default), ``"imrs"``, ``"representative"`` or ``"cohort"``,
+    which has 5 age groups. Giving ``cohorts`` chooses it too, with that many. The options are those
+    of ``euler_gmm``, with the paper's defaults: identity weights, Newey and West's rule for
+    ``hac_lags``, and no δ if there is a ``risk_free``.
     """
     if not np.isfinite(base):
         raise InputError(f"base must be a finite number, not {base}.")
-    if cohorts is not None and discount_factor != "cohort":
-        raise InputError(f"Cohorts go with the discount factor 'cohort', not {discount_factor!r}.")
+    discount_factor = chosen_factor(discount_factor, cohorts)
     if isinstance(consumption, Session):
         own = [options.get(name) for name in ("risk_free", "net", "percent")]
         if any(given is not None and given is not False for given in [returns, *own]):
@@ -127,6 +127,15 @@ def panel_euler_gmm(
     factor = factors.from_panel(households, discount_factor, 5 if cohorts is None else cohorts)
     defaults = {"weights": "identity", "estimate_delta": series.risk_free is None}
     return _estimate(factor, series, _with_defaults(options, defaults), skipped=1)
+
+
+def chosen_factor(name: str | None, cohorts: int | None) -> str:
+    """The discount factor that was named, or that a number of cohorts implies."""
+    if name is None:
+        return "mu" if cohorts is None else "cohort"
+    if cohorts is not None and name != "cohort":
+        raise InputError(f"Cohorts go with the discount factor 'cohort', not {name!r}.")
+    return name
 
 
 def _series(growth: np.ndarray, returns: ArrayLike, options: Options) -> Series:

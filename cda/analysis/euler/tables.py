@@ -1,28 +1,30 @@
-"""The estimators' arguments from the named columns of a data file."""
+"""The estimates from the named columns of a data file, or from a saved session."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from cda.analysis.euler.estimators import chosen_factor, euler_gmm, panel_euler_gmm
+from cda.analysis.euler.factors import USE_AGES
+from cda.analysis.euler.fit import EulerResult
 from cda.analysis.euler.panel import warn_of_a_gap
-from cda.errors import InputError, warn
+from cda.checks import refuse_options
+from cda.errors import InputError, list_names, warn
 from cda.readers.columns import column_name, find_column, label, numbers, require, source
-
-_USUAL_NAMES = {
-    "period": ("period", "year", "quarter", "date", "time", "t", "wave"),
-    "household": ("household", "household_id", "hhid", "id", "trader", "subject", "agent"),
-    "age": ("age",),
-}
+from cda.readers.guessing import PANEL_NAMES, guess_column
+from cda.readers.tables import read_table
+from cda.session import is_saved, load
 
 
 class Columns(NamedTuple):
-    """Which columns hold what. Those of ``_USUAL_NAMES`` are looked for if they are not named."""
+    """Which columns hold what. The last three are looked for by their usual names."""
 
     returns: Sequence[str]
-    risk_free: str | None = None
-    instruments: Sequence[str] = ()
+    risk_free: str | None
+    instruments: Sequence[str]
     growth: str | None = None
     consumption: str | None = None
     period: str | None = None
@@ -30,7 +32,36 @@ class Columns(NamedTuple):
     age: str | None = None
 
 
-def is_panel(table: pd.DataFrame, names: Columns) -> bool:
+def estimate_from_file(
+    path: Path,
+    returns_file: Path | None,
+    reading: dict[str, Any],
+    names: Columns,
+    for_panel: dict[str, Any],
+    **options: Any,
+) -> EulerResult:
+    """Call the estimator that suits the data. ``for_panel`` are ``panel_euler_gmm``'s keywords."""
+    for_panel = {name: value for name, value in for_panel.items() if value is not None}
+    if is_saved(path):
+        refuse_options("a session", **names._asdict(), returns_file=returns_file, **reading)
+        return panel_euler_gmm(load(path), **options, **for_panel)
+    table = read_table(path, **reading)
+    if (names.growth is None) == (names.consumption is None) or not names.returns:
+        raise InputError(
+            "Name the columns: --returns, and either --growth or --consumption. The file has: "
+            f"{list_names(table.columns, 30)}."
+        )
+    if not _is_panel(table, names):
+        for_panel |= {"household": names.household, "age": names.age, "returns_file": returns_file}
+        refuse_options("one series of growth or consumption", **for_panel)
+        return euler_gmm(**_aggregate_arguments(table, names), **options)
+    rates = table if returns_file is None else read_table(returns_file)
+    factor = chosen_factor(for_panel.get("discount_factor"), for_panel.get("cohorts"))
+    data = _panel_arguments(table, rates, names, with_ages=factor in USE_AGES)
+    return panel_euler_gmm(**data, **options, **for_panel)
+
+
+def _is_panel(table: pd.DataFrame, names: Columns) -> bool:
     """Whether the table has several rows of consumption a period."""
     if names.consumption is None:
         return False
@@ -45,7 +76,7 @@ def is_panel(table: pd.DataFrame, names: Columns) -> bool:
     return bool(table.groupby(period)[returns].nunique().median() <= 1)
 
 
-def aggregate_arguments(table: pd.DataFrame, names: Columns) -> dict[str, Any]:
+def _aggregate_arguments(table: pd.DataFrame, names: Columns) -> dict[str, Any]:
     """For ``euler_gmm``, from a row a period."""
     _require_oldest_first(table, _found(table, names, "period"))
     values = {name: _unbroken(table, name) for name in _rate_names(names)}
@@ -62,7 +93,7 @@ def aggregate_arguments(table: pd.DataFrame, names: Columns) -> dict[str, Any]:
     return {"growth": growth, **_rates(pd.DataFrame(values), names)}
 
 
-def panel_arguments(
+def _panel_arguments(
     table: pd.DataFrame, rates: pd.DataFrame, names: Columns, *, with_ages: bool
 ) -> dict[str, Any]:
     """For ``panel_euler_gmm``, from a row a household and period. ``rates`` may be ``table``."""
@@ -84,8 +115,7 @@ def panel_arguments(
 
 
 def _found(table: pd.DataFrame, names: Columns, role: str) -> str | None:
-    given = getattr(names, role)
-    return column_name(table, given) if given else find_column(table, *_USUAL_NAMES[role])
+    return guess_column(table, getattr(names, role), PANEL_NAMES[role])
 
 
 def _periods(table: pd.DataFrame, names: Columns) -> pd.Series:

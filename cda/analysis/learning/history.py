@@ -21,7 +21,7 @@ from cda.readers.series import (
     series_from_table,
 )
 from cda.registry import PRICE_GROWTH, profile_of
-from cda.session import Session, is_saved, load
+from cda.session import Session
 
 Source: TypeAlias = Session | LongSeries | pd.DataFrame | str | os.PathLike[str] | ArrayLike
 
@@ -86,10 +86,14 @@ def as_history(
     elif dividends is not None or risk_free is not None:
         raise InputError("dividends and risk_free go with an array of prices, as arrays.")
     if isinstance(data, str | os.PathLike):
-        data = load(data) if is_saved(data) else read_series(data)
+        data = read_series(data)
     if isinstance(data, pd.DataFrame):
         data = series_from_table(data, "the table")
     if isinstance(data, Session):
+        if net or percent:
+            warn(
+                "A session has its own returns, so --net and --percent (net=, percent=) do nothing."
+            )
         return _by_quarter(_from_session(data, frequency or "quarterly"))
     return _from_series(data, frequency, net, percent)
 
