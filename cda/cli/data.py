@@ -34,7 +34,8 @@ def analyze(
     content, in CSV, TSV, Excel or Parquet. A file with several markets gets a row for each;
     --where picks one. --runs, --seed and --set apply to the twins.
     """
-    from cda.readers.sessions import Source, read_session, session_folder
+    from cda.readers.sessions import Source, read_session
+    from cda.session import is_saved
 
     if twin is None and (settings or seed is not None):
         raise InputError("--seed and --set apply to the twins. Add --twin zic,zip.")
@@ -52,7 +53,7 @@ def analyze(
             batch = hold(load_batch(path))
             target.page(lambda: batch_report(batch))
         return
-    if session_folder(path) is not None:
+    if is_saved(path):
         session = read_session(path, **reading)
     else:
         source = Source(path, **reading)

@@ -10,17 +10,7 @@ import typer
 
 from cda import analysis, plots
 from cda.cli import figures, options
-from cda.cli.options import (
-    Command,
-    Net,
-    Percent,
-    Reading,
-    argument,
-    flag,
-    option,
-    session_options,
-    table_options,
-)
+from cda.cli.options import Command, Reading, argument, flag, option, session_options, table_options
 from cda.cli.printing import note, print_json, print_result, say
 from cda.errors import InputError
 
@@ -39,8 +29,8 @@ def estimate_bounds(
     returns: Annotated[
         str | None, option("COLS", "The assets. By default, all columns of numbers.")
     ] = None,
-    net: Net = False,
-    percent: Percent = False,
+    net: options.Net = False,
+    percent: options.Percent = False,
     mean: Annotated[
         list[float] | None,
         option("V", "A mean of the discount factor. Repeatable; by default a grid."),
@@ -173,8 +163,8 @@ def euler(
     ] = None,
     returns: Annotated[str | None, option("COLS", "Asset returns, comma-separated.")] = None,
     risk_free: Annotated[str | None, option("COL", "The risk-free return over the period.")] = None,
-    net: Net = False,
-    percent: Percent = False,
+    net: options.Net = False,
+    percent: options.Percent = False,
     lags: Annotated[
         int | None, option("N", "Lags of growth and returns as instruments (0, or 1 if needed).")
     ] = None,
@@ -265,32 +255,6 @@ def _grid(text: str | None) -> list[float] | None:
     return [low + (high - low) * step / 100 for step in range(100)] + [high]
 
 
-SeriesPath = Annotated[
-    Path,
-    argument(
-        "PATH",
-        "A session folder, Goyal and Welch's or Shiller's workbook, or a table of prices "
-        "and dividends.",
-    ),
-]
-From = Annotated[
-    str | None, option("DATE", "First period: 1927Q2, 1927 or a period number.", "--from")
-]
-To = Annotated[str | None, option("DATE", "Last period.", "--to")]
-Date = Annotated[str | None, option("COL", "A table's column of dates.")]
-Price = Annotated[str | None, option("COL", "Its column of prices.")]
-Dividend = Annotated[str | None, option("COL", "Its column of the dividends paid in each period.")]
-RiskFree = Annotated[str | None, option("COL", "Its column of risk-free returns over each period.")]
-Cpi = Annotated[str | None, option("COL", "Its price index, to deflate by.")]
-AnnualDividends = Annotated[
-    bool, flag("--annual-dividends", "Each row holds twelve months' dividends.")
-]
-Frequency = Annotated[
-    str | None, option("monthly|quarterly|annual", "What an undated row is. By default, a quarter.")
-]
-HacLags = Annotated[int | None, option("N", "Newey-West lags. By default, 12 n^(1/3).")]
-
-
 def series_options(command: Command) -> Command:
     """Give a command PATH and the options of ``_read_facts``, whose result is its ``facts``."""
     shared = inspect.signature(_read_facts).parameters
@@ -307,19 +271,37 @@ def series_options(command: Command) -> Command:
 
 
 def _read_facts(
-    path: SeriesPath,
-    start: From = None,
-    end: To = None,
-    hac_lags: HacLags = None,
-    date: Date = None,
-    price: Price = None,
-    dividend: Dividend = None,
-    risk_free: RiskFree = None,
-    cpi: Cpi = None,
-    annual_dividends: AnnualDividends = False,
-    frequency: Frequency = None,
-    net: Net = False,
-    percent: Percent = False,
+    path: Annotated[
+        Path,
+        argument(
+            "PATH",
+            "A session folder, Goyal and Welch's or Shiller's workbook, or a table of prices "
+            "and dividends.",
+        ),
+    ],
+    start: Annotated[
+        str | None, option("DATE", "First period: 1927Q2, 1927 or a period number.", "--from")
+    ] = None,
+    end: Annotated[str | None, option("DATE", "Last period.", "--to")] = None,
+    hac_lags: Annotated[int | None, option("N", "Newey-West lags. By default, 12 n^(1/3).")] = None,
+    date: Annotated[str | None, option("COL", "A table's column of dates.")] = None,
+    price: Annotated[str | None, option("COL", "Its column of prices.")] = None,
+    dividend: Annotated[
+        str | None, option("COL", "Its column of the dividends paid in each period.")
+    ] = None,
+    risk_free: Annotated[
+        str | None, option("COL", "Its column of risk-free returns over each period.")
+    ] = None,
+    cpi: Annotated[str | None, option("COL", "Its price index, to deflate by.")] = None,
+    annual_dividends: Annotated[
+        bool, flag("--annual-dividends", "Each row holds twelve months' dividends.")
+    ] = False,
+    frequency: Annotated[
+        str | None,
+        option("monthly|quarterly|annual", "What an undated row is. By default, a quarter."),
+    ] = None,
+    net: options.Net = False,
+    percent: options.Percent = False,
     *,
     reading: Reading,
 ) -> "PriceFacts":
@@ -353,30 +335,22 @@ def estimate_facts(
         print_result(facts, as_json)
 
 
-Gamma = Annotated[
-    float | None, option("G", "Relative risk aversion. By default a session's own, or 5.")
-]
-Exclude = Annotated[
-    list[str] | None, option("NAMES", "Statistics not to match, such as mean_bond_return.")
-]
-Weights = Annotated[
-    str, option("data|diagonal|simulated", "The covariance that weights the statistics.")
-]
-MaxPd = Annotated[
-    float | None, option("X", "The model's highest P/D. By default 500, or 125 for years.")
-]
-Paths = Annotated[int, option("N", "Simulated paths.")]
-Seed = Annotated[int, option("N", "Random seed of the simulated paths.")]
-
-
 @series_options
 def learning(
-    gamma: Gamma = None,
-    exclude: Exclude = None,
-    weights: Weights = "data",
-    max_pd: MaxPd = None,
-    paths: Paths = 1000,
-    seed: Seed = 0,
+    gamma: Annotated[
+        float | None, option("G", "Relative risk aversion. By default a session's own, or 5.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, option("NAMES", "Statistics not to match, such as mean_bond_return.")
+    ] = None,
+    weights: Annotated[
+        str, option("data|diagonal|simulated", "The covariance that weights the statistics.")
+    ] = "data",
+    max_pd: Annotated[
+        float | None, option("X", "The model's highest P/D. By default 500, or 125 for years.")
+    ] = None,
+    paths: Annotated[int, option("N", "Simulated paths.")] = 1000,
+    seed: Annotated[int, option("N", "Random seed of the simulated paths.")] = 0,
     as_json: options.Json = False,
     *,
     facts: "PriceFacts",

@@ -11,27 +11,25 @@ from cda.cli.options import Reading, argument, flag, option, session_options
 from cda.cli.printing import note, print_batch, print_result, printing
 from cda.errors import InputError
 
-Runs = Annotated[int, option("N", "Runs, of each setting if there is a sweep.")]
-Sweep = Annotated[
-    list[str] | None,
-    option("KEY=A,B,C", "Try each value of a scenario key, or of strategy. Repeat it for a grid."),
-]
-Logs = Annotated[bool, flag("--logs", "Also save every run's full session.")]
-
 
 def batch(
     scenario: options.Scenario,
-    runs: Runs = 100,
+    runs: Annotated[int, option("N", "Runs, of each setting if there is a sweep.")] = 100,
     seed: options.Seed = None,
     strategy: options.Strategy = None,
     settings: options.Set = None,
-    sweep: Sweep = None,
+    sweep: Annotated[
+        list[str] | None,
+        option(
+            "KEY=A,B,C", "Try each value of a scenario key, or of strategy. Repeat it for a grid."
+        ),
+    ] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
     format: options.Format = "parquet",
     force: options.Force = False,
-    logs: Logs = False,
+    logs: Annotated[bool, flag("--logs", "Also save every run's full session.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Run a scenario many times, and print the means by period.
@@ -93,18 +91,14 @@ def _items(key: str, text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
-Strategies = Annotated[
-    list[str] | None, argument("[STRATEGY]...", "The entrants. Default: zic zip gd aa kaplan.")
-]
-Scenarios = Annotated[
-    list[str] | None,
-    option("NAME", "A built-in name or a TOML file. Repeatable. Default: smith.", "--scenario"),
-]
-
-
 def tournament(
-    strategies: Strategies = None,
-    scenarios: Scenarios = None,
+    strategies: Annotated[
+        list[str] | None, argument("[STRATEGY]...", "The entrants. Default: zic zip gd aa kaplan.")
+    ] = None,
+    scenarios: Annotated[
+        list[str] | None,
+        option("NAME", "A built-in name or a TOML file. Repeatable. Default: smith.", "--scenario"),
+    ] = None,
     contest: Annotated[str, option("KIND", "balanced, one-against-many or both.")] = "both",
     runs: Annotated[int, option("N", "Seeds of each pairing; a tenth for one against many.")] = 100,
     seed: options.Seed = None,
@@ -159,42 +153,36 @@ def _repeatable(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=f"{help} Repeatable.")
 
 
-ScenarioOrTwin = Annotated[
-    str,
-    argument(
-        "SCENARIO",
-        "A built-in name, a TOML file, or twin for the data's own schedules and calendar.",
-    ),
-]
-To = Annotated[list[str], _repeatable("DATA", "A data file, a session, or a batch with logs.")]
-Fit = Annotated[list[str] | None, _repeatable("KEY=LOW:HIGH", "A scenario key, and its range.")]
-MoreFit = Annotated[list[str] | None, argument("RANGE", "Further ranges after one --fit.")]
-Markets = Annotated[
-    list[str] | None, _repeatable("COLUMN=A,B|all", "Which of the data's markets to fit together.")
-]
-Holdout = Annotated[
-    list[str] | None, _repeatable("COLUMN=A,B|DATA", "Markets, or further data, to score on.")
-]
-Moments = Annotated[
-    str | None, option("A,B", "Some of alpha, efficiency, volume and autocorrelation.")
-]
-RunsAtPoint = Annotated[int | None, option("N", "Runs at each point of the search.")]
-Points = Annotated[int | None, option("N", "Points to try. Default: 30 a key.")]
-
-
 @session_options
 def calibrate(
-    scenario: ScenarioOrTwin,
-    to: To,
-    more_fit: MoreFit = None,
-    fit: Fit = None,
+    scenario: Annotated[
+        str,
+        argument(
+            "SCENARIO",
+            "A built-in name, a TOML file, or twin for the data's own schedules and calendar.",
+        ),
+    ],
+    to: Annotated[list[str], _repeatable("DATA", "A data file, a session, or a batch with logs.")],
+    more_fit: Annotated[
+        list[str] | None, argument("RANGE", "Further ranges after one --fit.")
+    ] = None,
+    fit: Annotated[
+        list[str] | None, _repeatable("KEY=LOW:HIGH", "A scenario key, and its range.")
+    ] = None,
     strategy: options.Strategy = None,
     settings: options.Set = None,
-    markets: Markets = None,
-    holdout: Holdout = None,
-    moments: Moments = None,
-    runs: RunsAtPoint = None,
-    points: Points = None,
+    markets: Annotated[
+        list[str] | None,
+        _repeatable("COLUMN=A,B|all", "Which of the data's markets to fit together."),
+    ] = None,
+    holdout: Annotated[
+        list[str] | None, _repeatable("COLUMN=A,B|DATA", "Markets, or further data, to score on.")
+    ] = None,
+    moments: Annotated[
+        str | None, option("A,B", "Some of alpha, efficiency, volume and autocorrelation.")
+    ] = None,
+    runs: Annotated[int | None, option("N", "Runs at each point of the search.")] = None,
+    points: Annotated[int | None, option("N", "Points to try. Default: 30 a key.")] = None,
     seed: options.Seed = None,
     level: options.Level = 0.95,
     jobs: options.Jobs = None,

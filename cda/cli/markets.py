@@ -13,6 +13,9 @@ from cda.cli.printing import note, print_json, print_session, printing, say
 from cda.errors import InputError
 from cda.output import as_path
 
+_CHART = "chart.png"
+_EVERYWHERE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
 
 def list_builtins(as_json: options.Json = False) -> None:
     """List the built-in scenarios and strategies."""
@@ -76,9 +79,6 @@ def _escape(found: re.Match[str]) -> str:
     return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
 
 
-_CHART = "chart.png"
-
-
 def run(
     scenario: options.Scenario,
     seed: options.Seed = None,
@@ -113,9 +113,6 @@ def run(
             raise InputError(f"{error}\nThe session is saved in {out} without it.") from error
         session.save(out, format=format, force=force, attachments={_CHART: chart})
     note(f"Saved the session in {out}, with its chart in {out / _CHART}")
-
-
-_EVERYWHERE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def app(

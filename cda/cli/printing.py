@@ -23,6 +23,27 @@ if TYPE_CHECKING:
     from cda.session import Session
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_WITH_INTERVAL = ("mean_price", "alpha", "efficiency")
+_FAILURES_LISTED = 10
+# The columns that the text table shows, in order; --json has them all.
+_HEADINGS = {
+    "period": "period",
+    "trades": "trades",
+    "mean_price": "mean\nprice",
+    "closing_price": "closing\nprice",
+    "closing_prices": "closing",
+    "uninformed_value": "uninformed\nvalue",
+    "equilibrium_price": "equilibrium\nprice",
+    "equilibrium_prices": "CAPM",
+    "price_dividend": "price /\ndividend",
+    "alpha": "alpha\n%",
+    "alpha_runs": "runs with\nan alpha",
+    "efficiency": "efficiency\n%",
+    "loss_missed": "missed\n%",
+    "loss_extramarginal": "extra-\nmarginal %",
+    "profit_dispersion": "profit\ndispersion",
+    "outcome": "outcome",
+}
 
 
 def say(text: str = "") -> None:
@@ -81,39 +102,21 @@ def print_table(columns: Mapping[str, Sequence[str]]) -> None:
     say("\n".join("  ".join(row) for row in zip(*blocks, strict=True)))
 
 
-# The columns that the text table shows, in order; --json has them all.
-_HEADINGS = {
-    "period": "period",
-    "trades": "trades",
-    "mean_price": "mean\nprice",
-    "closing_price": "closing\nprice",
-    "closing_prices": "closing",
-    "uninformed_value": "uninformed\nvalue",
-    "equilibrium_price": "equilibrium\nprice",
-    "equilibrium_prices": "CAPM",
-    "price_dividend": "price /\ndividend",
-    "alpha": "alpha\n%",
-    "alpha_runs": "runs with\nan alpha",
-    "efficiency": "efficiency\n%",
-    "loss_missed": "missed\n%",
-    "loss_extramarginal": "extra-\nmarginal %",
-    "profit_dispersion": "profit\ndispersion",
-    "outcome": "outcome",
-}
-
-
-def print_session(session: "Session", as_json: bool, **extra: Any) -> None:
-    """Print a session's summary; ``extra`` adds keys to the JSON."""
+def print_session(session: "Session", as_json: bool) -> None:
+    """Print a session's summary."""
     from cda.analysis.summary import summarize
 
     summary = summarize(session)
     if as_json:
         head = {"name": session.name, "design": session.design, "seed": session.seed}
-        print_json(head | extra | {"periods": summary})
+        print_json(head | {"periods": summary})
     else:
-        say(session.name if session.seed is None else f"{session.name}, seed {session.seed}")
-        say()
+        say(_title(session))
         print_periods(summary)
+
+
+def _title(session: "Session") -> str:
+    return session.name + ("\n" if session.seed is None else f", seed {session.seed}\n")
 
 
 def print_periods(summary: "pd.DataFrame") -> None:
@@ -136,10 +139,6 @@ def _cells(column: "pd.Series") -> list[str]:
         return [cell(value) for value in column]
     digits = 4 if 0 < column.abs().max() < 0.1 else 2
     return [f"{value:.{digits}f}" if value == value else "-" for value in column]
-
-
-_WITH_INTERVAL = ("mean_price", "alpha", "efficiency")
-_FAILURES_LISTED = 10
 
 
 def print_batch(batch: "Batch", as_json: bool) -> None:
@@ -207,8 +206,7 @@ def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> No
     if as_json:
         print_json(found if twin is None else found | {"twin": twin})
         return
-    say(session.name if session.seed is None else f"{session.name}, seed {session.seed}")
-    say()
+    say(_title(session))
     print_periods(found["periods"])
     if stopped := unfinished_note(session):
         say(f"\n{stopped}")
@@ -219,8 +217,7 @@ def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> No
             say("\nThe data cannot support:")
             print_lines(by_reason(found["unsupported"]), "  ")
     if twin is not None:
-        say()
-        say(twin.summary())
+        say(f"\n{twin.summary()}")
 
 
 def print_lines(lines: Iterable[str], indent: str = "") -> None:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields as dataclass_fields
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -67,18 +66,11 @@ def read_session(
         "add": add,
     }
     reading = {name: value for name, value in (given | table_options).items() if value is not None}
-    if (folder := session_folder(path)) is not None:
+    if isinstance(path, str | os.PathLike) and is_saved(path):
         if reading:
-            raise InputError(f"{folder} is a saved session, so no reading option applies to it.")
-        return load(folder)
+            raise InputError(f"{path} is a saved session, so no reading option applies to it.")
+        return load(path)
     return Source(path, **reading).only_session()
-
-
-def session_folder(path: Data) -> Path | None:
-    """The path, if it is that of a saved session: its folder, its zip or its ``session.json``."""
-    if not isinstance(path, str | os.PathLike):
-        return None
-    return named if is_saved(named := Path(path).expanduser()) else None
 
 
 class Source:
