@@ -24,18 +24,15 @@ from cda.errors import InputError, warn
 from cda.experiments.runner.collect import Chunk, Failure, Store
 from cda.output import SaveError, Writer
 from cda.seeds import resolve_seed
-from cda.session import Session, load
 from cda.session import folder as session_folder
 from cda.session.record import this_environment
 from cda.session.tablefile import write_table
 
 FORMAT_VERSION = 1
+PARTS, SESSIONS = "parts", "sessions"
 
 _PENDING = ".unfinished"
 _TABLES = {"calibration": ("parameters", "moments"), "tournament": ("standings", "pairings")}
-
-PARTS, SESSIONS = "parts", "sessions"
-
 _PART = re.compile(r"([0-9a-f]{16}-|)(\d+)-(\d+)\.npz")
 
 
@@ -273,14 +270,6 @@ def part_files(folder: Path) -> list[str]:
     return [f"{PARTS}/{name}" for name in names if _PART.fullmatch(name)]
 
 
-def log_folders(folder: Path, total: int) -> dict[int, str]:
-    """The folders that are named as the logs of a batch of ``total`` runs are, by run."""
-    has_logs = SESSIONS in output.contents(folder, True)
-    names = output.contents(folder / SESSIONS, True) if has_logs else []
-    runs = sorted(int(name) for name in names if re.fullmatch("[1-9][0-9]*", name))
-    return {run: f"{SESSIONS}/{run}" for run in runs if run <= total}
-
-
 class Parts:
     """A part carries checksums, so one that a crash has damaged is simply done again.
 
@@ -330,23 +319,6 @@ def _write_part(chunk: Chunk, path: Path, format: str) -> None:
     header = np.frombuffer(json.dumps([list(chunk.columns), chunk.failures]).encode(), np.uint8)
     part = {name: lambda draft: np.savez(draft, *chunk.columns.values(), header=header)}
     output.write(folder, part, [name] if path.is_file() else [], durable=False)
-
-
-class SavedSessions(Mapping[int, Session]):
-    """The full logs in a batch folder, by run number. Each is read when it is asked for."""
-
-    def __init__(self, folder: Path, total: int) -> None:
-        paths = {run: folder.resolve() / name for run, name in log_folders(folder, total).items()}
-        self._paths = {r: p for r, p in paths.items() if (p / session_folder.MANIFEST).is_file()}
-
-    def __getitem__(self, run: int) -> Session:
-        return load(self._paths[run])
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._paths)
-
-    def __len__(self) -> int:
-        return len(self._paths)
 
 
 def is_sound(path: Path) -> bool:

@@ -93,7 +93,7 @@ class Sampler:
         return Study(tests, {"long_runs": long_runs, "other_runs": other_runs})
 
     def sample(self, windows: int, runs: int, seed: int) -> tuple[np.ndarray, dict[str, Any]]:
-        """The moments, a row a run; and the size, seed and length of the batch that gave them.
+        """The moments, one row per run; and the size, seed and length of the batch that gave them.
 
         If any run falls short, all are done again at greater length: to drop it would favour
         the busy ones.

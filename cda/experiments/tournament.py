@@ -22,7 +22,7 @@ from cda.experiments.batch.result import half_width
 from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Variant, check_size, run_variants
 from cda.experiments.runner.collect import failure_error, label_text
-from cda.experiments.runner.serialization import fingerprint
+from cda.experiments.runner.serialization import class_of, fingerprint
 from cda.registry import ONE_SIDE, STRATEGIES, strategies_for
 from cda.scenario import ScenarioSource, load_scenario
 from cda.scenario.files import builtin_files
@@ -43,7 +43,7 @@ THIN = 50  # percent of the equilibrium volume, below which a pairing hardly tra
 
 
 class Pairing(NamedTuple):
-    """The arrays are in percent of the equilibrium's, with an entry a seed: NaN if a run failed."""
+    """The arrays are in percent of the equilibrium's, by seed. A failed run is NaN."""
 
     scenario: str
     contest: str
@@ -281,7 +281,7 @@ def _player(player: Any) -> Player:
         if fold(player) not in STRATEGIES:
             raise InputError(f"There is no strategy named {player!r}. {_hint(fold(player))}")
         return fold(player)
-    if not issubclass(player if isinstance(player, type) else type(player), Trader):
+    if not issubclass(class_of(player), Trader):
         raise InputError(f"{player!r} cannot enter: give a strategy's name or a cda.Trader.")
     return player
 
@@ -330,7 +330,7 @@ def find_seats(scenario: Scenario) -> Seats:
 
 @dataclass(frozen=True)
 class Takings:
-    """The runner's measure: a row a block, with its profit and the market's surplus and volume."""
+    """The runner's measure: each block's profit, beside the market's surplus and volume."""
 
     blocks: list[np.ndarray]
 

@@ -12,19 +12,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cda import output
 from cda._version import __version__
-from cda.errors import InputError, wrong_type
-from cda.session.tablefile import (
-    check_format,
-    describe,
-    numbered,
-    read_saved_table,
-    restore_order,
-    write_table,
-)
+from cda.errors import InputError, warn, wrong_type
+from cda.session.tablefile import check_format, describe, read_saved_table, write_table
 
 FORMAT_VERSION = 1
 MANIFEST = "session.json"
@@ -40,6 +34,20 @@ _HEADER: dict[str, Any] = {
 }
 _TABLE_ENTRY = {"file": str, "rows": int, "columns": dict}
 _FILE_NAME = re.compile(r"\w[\w.\- ]*")
+_ROW = "saved_row"
+
+# The columns by which a session's tables are ordered, where they have them.
+_KEYS = {
+    "orders": ("order",),
+    "trades": ("period", "time"),
+    "traders": ("trader",),
+    "periods": ("period",),
+    "values": ("period", "trader", "unit"),
+    "holdings": ("period", "trader", "asset"),
+    "payoffs": ("state", "asset"),
+    "beliefs": ("period", "time", "trader"),
+    "earnings": ("period", "trader"),
+}
 
 
 def check_destination(
@@ -72,7 +80,7 @@ def files(
     """A writer for each of a session's files."""
     if not isinstance(attachments, Mapping) or not all(map(callable, attachments.values())):
         raise wrong_type(attachments, 'attachments such as {"chart.png": figure.savefig}')
-    tables, format = numbered(session.tables), check_format(format)
+    tables, format = _numbered(session.tables), check_format(format)
     names = [*table_files(tables, format), *attachments, MANIFEST]
     if len({_inside(Path(), name).name.casefold() for name in names}) < len(names):
         raise InputError(f"Two of a session's files would share a name: {', '.join(names)}.")
@@ -111,7 +119,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
             name: read_saved_table(_inside(folder, entry["file"]), entry)
             for name, entry in manifest["tables"].items()
         }
-    restore_order(tables, manifest)
+    _restore_order(tables, manifest)
     return {key: manifest[key] for key in _HEADER}, tables
 
 
@@ -187,3 +195,81 @@ def _checked(manifest: dict[str, Any]) -> dict[str, Any]:
             if not isinstance(part[key], kind):
                 raise TypeError(f"{key!r} has the wrong type")
     return manifest
+
+
+def _numbered(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A session's tables, with row numbers in those whose own columns do not give their order."""
+    return {
+        name: table
+        if _is_sorted(len(table), _sort_keys(name, tables), strictly=True)
+        else table.assign(**{_ROW: np.arange(1, len(table) + 1)})
+        for name, table in tables.items()
+    }
+
+
+def _restore_order(tables: dict[str, pd.DataFrame], manifest: Mapping[str, Any]) -> None:
+    """Undo ``_numbered``, and any sorting of a session's files since they were saved."""
+    # Version 0.1 numbered no rows, so only what its engine and its readers sorted is known.
+    old = str(manifest.get("package_version")).startswith("0.1.") and not manifest["scenario"]
+    source = manifest["metadata"].get("reading")
+    by_time = isinstance(source, dict) and source.get("kind") != "Flex-E-Markets export"
+    for name in sorted(tables, key=lambda name: name != "orders"):  # trades refer to orders
+        table = tables[name]
+        if _ROW in table:
+            keys = [table.pop(_ROW).to_numpy()]
+        elif old and name not in ("orders", "trades", "periods"):
+            continue  # no statistic depends on their order
+        else:
+            keys = _sort_keys(name, tables, priority=not old)
+        if _is_sorted(len(table), keys):
+            continue
+        if not old or by_time:
+            order = np.lexsort(keys[::-1])
+            tables[name] = table.iloc[order].reset_index(drop=True)
+            if _is_sorted(len(table), [key[order] for key in keys], strictly=True):
+                continue
+        warn(
+            f"The {name} of {manifest['name']} may have been sorted since they were saved, and "
+            "their columns do not tell their first order. If so, closing prices and other "
+            "statistics of their sequence are wrong: import the data again."
+        )
+
+
+def _sort_keys(
+    name: str, tables: Mapping[str, pd.DataFrame], priority: bool = True
+) -> list[np.ndarray]:
+    """What orders a table's rows, the first key first. A column with gaps orders nothing."""
+    table = tables[name]
+    columns = [table[key] for key in _KEYS.get(name, ()) if key in table]
+    keys = [_ranks(column) for column in columns if column.notna().all()]
+    if name == "trades" and priority and not _is_sorted(len(table), keys, strictly=True):
+        keys += _priority(table, tables.get("orders", pd.DataFrame()))
+    return keys
+
+
+def _priority(trades: pd.DataFrame, orders: pd.DataFrame) -> Iterator[np.ndarray]:
+    """Trades at one time go by incoming order (or asset, in a call), then by price and arrival."""
+    needed = {"asset", "aggressor", "buy_order", "sell_order"}
+    if needed <= {*trades} and {"order", "price"} <= {*orders} and orders["order"].is_unique:
+        buy, sell = trades["buy_order"], trades["sell_order"]
+        limits = orders.set_index("order")["price"]
+        yield _ranks(np.maximum(buy, sell) * trades["aggressor"].notna())
+        yield from map(_ranks, [trades["asset"], -buy.map(limits), buy, sell.map(limits), sell])
+
+
+def _ranks(column: pd.Series) -> np.ndarray:
+    """Numbers that sort as the column does; a categorical sorts in the order of its labels."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy()
+    if column.dtype.kind in "iuf" and not column.hasnans:
+        return column.to_numpy()
+    return pd.factorize(column.map(str), sort=True)[0]
+
+
+def _is_sorted(rows: int, keys: list[np.ndarray], strictly: bool = False) -> bool:
+    tied = np.ones(max(rows - 1, 0), bool)
+    for key in keys:
+        if (tied & (key[1:] < key[:-1])).any():
+            return False
+        tied &= key[1:] == key[:-1]
+    return not (strictly and tied.any())

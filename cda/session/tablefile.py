@@ -5,7 +5,7 @@ import io
 import math
 import re
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +16,7 @@ from cda.errors import InputError, suggest, warn
 from cda.text import decode
 
 FORMATS = ("parquet", "csv")
-ROW = "saved_row"
 
-# The columns by which a session's tables are ordered, where they have them.
-_KEYS = {
-    "orders": ("order",),
-    "trades": ("period", "time"),
-    "traders": ("trader",),
-    "periods": ("period",),
-    "values": ("period", "trader", "unit"),
-    "holdings": ("period", "trader", "asset"),
-    "payoffs": ("state", "asset"),
-    "beliefs": ("period", "time", "trader"),
-    "earnings": ("period", "trader"),
-}
 
 # TRUE and FALSE in the commonest languages of Excel.
 _TRUTH = {
@@ -122,84 +109,6 @@ def read_saved_table(path: Path, entry: Mapping[str, Any]) -> pd.DataFrame:
             f"differ from what was saved: {', '.join(changed)}."
         )
     return table.reset_index(drop=True)
-
-
-def numbered(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """A session's tables, with row numbers in those whose own columns do not give their order."""
-    return {
-        name: table
-        if _is_sorted(len(table), _sort_keys(name, tables), strictly=True)
-        else table.assign(**{ROW: np.arange(1, len(table) + 1)})
-        for name, table in tables.items()
-    }
-
-
-def restore_order(tables: dict[str, pd.DataFrame], manifest: Mapping[str, Any]) -> None:
-    """Undo ``numbered``, and any sorting of a session's files since they were saved."""
-    # Version 0.1 numbered no rows, so only what its engine and its readers sorted is known.
-    old = str(manifest.get("package_version")).startswith("0.1.") and not manifest["scenario"]
-    source = manifest["metadata"].get("reading")
-    by_time = isinstance(source, dict) and source.get("kind") != "Flex-E-Markets export"
-    for name in sorted(tables, key=lambda name: name != "orders"):  # trades refer to orders
-        table = tables[name]
-        if ROW in table:
-            keys = [table.pop(ROW).to_numpy()]
-        elif old and name not in ("orders", "trades", "periods"):
-            continue  # no statistic depends on their order
-        else:
-            keys = _sort_keys(name, tables, priority=not old)
-        if _is_sorted(len(table), keys):
-            continue
-        if not old or by_time:
-            order = np.lexsort(keys[::-1])
-            tables[name] = table.iloc[order].reset_index(drop=True)
-            if _is_sorted(len(table), [key[order] for key in keys], strictly=True):
-                continue
-        warn(
-            f"The {name} of {manifest['name']} may have been sorted since they were saved, and "
-            "their columns do not tell their first order. If so, closing prices and other "
-            "statistics of their sequence are wrong: import the data again."
-        )
-
-
-def _sort_keys(
-    name: str, tables: Mapping[str, pd.DataFrame], priority: bool = True
-) -> list[np.ndarray]:
-    """What orders a table's rows, the first key first. A column with gaps orders nothing."""
-    table = tables[name]
-    columns = [table[key] for key in _KEYS.get(name, ()) if key in table]
-    keys = [_ranks(column) for column in columns if column.notna().all()]
-    if name == "trades" and priority and not _is_sorted(len(table), keys, strictly=True):
-        keys += _priority(table, tables.get("orders", pd.DataFrame()))
-    return keys
-
-
-def _priority(trades: pd.DataFrame, orders: pd.DataFrame) -> Iterator[np.ndarray]:
-    """Trades at one time go by incoming order (or asset, in a call), then by price and arrival."""
-    needed = {"asset", "aggressor", "buy_order", "sell_order"}
-    if needed <= {*trades} and {"order", "price"} <= {*orders} and orders["order"].is_unique:
-        buy, sell = trades["buy_order"], trades["sell_order"]
-        limits = orders.set_index("order")["price"]
-        yield _ranks(np.maximum(buy, sell) * trades["aggressor"].notna())
-        yield from map(_ranks, [trades["asset"], -buy.map(limits), buy, sell.map(limits), sell])
-
-
-def _ranks(column: pd.Series) -> np.ndarray:
-    """Numbers that sort as the column does; a categorical sorts in the order of its labels."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.codes.to_numpy()
-    if column.dtype.kind in "iuf" and not column.hasnans:
-        return column.to_numpy()
-    return pd.factorize(column.map(str), sort=True)[0]
-
-
-def _is_sorted(rows: int, keys: list[np.ndarray], strictly: bool = False) -> bool:
-    tied = np.ones(max(rows - 1, 0), bool)
-    for key in keys:
-        if (tied & (key[1:] < key[:-1])).any():
-            return False
-        tied &= key[1:] == key[:-1]
-    return not (strictly and tied.any())
 
 
 def _total(column: pd.Series) -> float:

@@ -139,6 +139,14 @@ def test_resuming_under_another_library_warns(tmp_path, interrupted, same_tables
     assert json.loads(path.read_text())["environment"] == saved["environment"]
 
 
+def test_a_finished_batch_of_another_version_is_not_taken_for_a_new_one(tmp_path):
+    assert run(tmp_path, runs=1).warnings == run(tmp_path, runs=1).warnings == []
+    path = tmp_path / "batch.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"package_version": "0.1.0"}))
+    with pytest.warns(UserWarning, match=r"run by cda-lab 0\.1\.0.*--force"):
+        run(tmp_path, runs=1)
+
+
 def test_an_interrupted_batch_does_not_resume_with_an_edited_trader(tmp_path, interrupted):
     def trader(price):
         class Mine(cda.Trader):

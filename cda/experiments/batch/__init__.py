@@ -13,9 +13,15 @@ import numpy as np
 from cda.analysis.result import keeps_warnings
 from cda.checks import check_type
 from cda.errors import InputError
-from cda.experiments.batch.folder import BatchFolder, Manifest, Setting, as_batch, load_batch
+from cda.experiments.batch.folder import (
+    BatchFolder,
+    Manifest,
+    SavedSessions,
+    Setting,
+    as_batch,
+    load_batch,
+)
 from cda.experiments.batch.result import Batch
-from cda.experiments.resuming import SavedSessions
 from cda.experiments.runner import Execution, Variant, check_size, run_variants
 from cda.experiments.runner.collect import label_text
 from cda.experiments.runner.serialization import fingerprint
@@ -73,7 +79,7 @@ def run_many(
         sweep={key: [label(value) for value in values] for key, values in grid.items()},
         logs=bool(logs),
         format=check_format(format),  # type: ignore[arg-type]
-        settings=[_describe(variant) for variant in variants],
+        settings=[_describe(variant) for variant in variants if out is not None],
     )
     work = BatchFolder(out, variants)
     with work.working(manifest.model_dump(mode="json"), seed, force, scenario) as manifest.seed:

@@ -1,9 +1,10 @@
-"""The batch folder: ``batch.json``, the work so far and, at the end, one file a table."""
+"""The batch folder: ``batch.json``, the work so far and, at the end, one file for each table."""
 
 import contextlib
 import functools
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,17 +16,10 @@ from cda._version import __version__
 from cda.analysis.result import keeps_warnings
 from cda.errors import InputError, warn
 from cda.experiments.batch.result import Batch
-from cda.experiments.resuming import (
-    FORMAT_VERSION,
-    SESSIONS,
-    Parts,
-    SavedSessions,
-    WorkFolder,
-    is_chart,
-    log_folders,
-)
+from cda.experiments.resuming import FORMAT_VERSION, SESSIONS, Parts, WorkFolder, is_chart
 from cda.experiments.runner import Results, Variant, run_seeds
 from cda.experiments.runner.collect import Collector
+from cda.session import Session, load
 from cda.session import folder as session_folder
 from cda.session.tablefile import describe, read_saved_table, write_table
 from cda.simulation import Plan
@@ -119,7 +113,7 @@ class BatchFolder(WorkFolder):
     def _logs(self, place: Path, saved: dict[str, Any]) -> list[str]:
         """A session belongs to the batch if it has the seed of its run."""
         total, names = Manifest(**saved).logged if saved else 0, []
-        for run, folder in log_folders(place, total).items():
+        for run, folder in _log_folders(place, total).items():
             with contextlib.suppress(InputError):
                 seed, files = session_folder.listed(place / folder)
                 if [seed] == run_seeds(saved["seed"], (run - 1) % saved["runs"], 1):
@@ -129,7 +123,29 @@ class BatchFolder(WorkFolder):
     def _reopens(self, saved: dict[str, Any], any_seed: bool) -> bool:
         if self._difference(saved, any_seed):
             raise self._refusal(self._pending() or saved, any_seed)
+        if (version := saved["package_version"]) != __version__:
+            warn(
+                f"The batch in {self.folder} was run by cda-lab {version}, and {__version__} may "
+                f"give other results. Run it again with {output.FORCE}."
+            )
         return True
+
+
+class SavedSessions(Mapping[int, Session]):
+    """The full logs in a batch folder, by run number. Each is read when it is asked for."""
+
+    def __init__(self, folder: Path, total: int) -> None:
+        paths = {run: folder.resolve() / name for run, name in _log_folders(folder, total).items()}
+        self._paths = {r: p for r, p in paths.items() if (p / session_folder.MANIFEST).is_file()}
+
+    def __getitem__(self, run: int) -> Session:
+        return load(self._paths[run])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._paths)
+
+    def __len__(self) -> int:
+        return len(self._paths)
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -196,6 +212,14 @@ def as_batch(
         sessions=SavedSessions(folder, manifest.logged) if folder else results.sessions,
         finished=finished,
     )
+
+
+def _log_folders(folder: Path, total: int) -> dict[int, str]:
+    """The folders that are named as the logs of a batch of ``total`` runs are, by run."""
+    has_logs = SESSIONS in output.contents(folder, True)
+    names = output.contents(folder / SESSIONS, True) if has_logs else []
+    runs = sorted(int(name) for name in names if re.fullmatch("[1-9][0-9]*", name))
+    return {run: f"{SESSIONS}/{run}" for run in runs if run <= total}
 
 
 def _so_far(folder: Path, manifest: Manifest) -> Results:

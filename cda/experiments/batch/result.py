@@ -41,7 +41,7 @@ _FAILURES_IN_JSON = 1000
 
 
 class Averages(NamedTuple):
-    """``keys`` has a row for each setting and period; the arrays, also a column a metric."""
+    """``keys`` has a row for each setting and period. The arrays have shape (n_keys, n_metrics)."""
 
     keys: pd.DataFrame
     metrics: list[str]
@@ -51,7 +51,7 @@ class Averages(NamedTuple):
     sd: np.ndarray
 
     def means(self) -> pd.DataFrame:
-        """A row for each setting and period, and a column a metric."""
+        """A row for each setting and period, and a column for each metric."""
         return pd.concat([self.keys, pd.DataFrame(self.mean, columns=self.metrics)], axis=1)
 
     def intervals(self, level: float) -> pd.DataFrame:

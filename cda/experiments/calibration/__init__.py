@@ -31,7 +31,7 @@ from cda.settings import fold
 MAX_POINTS = 1000
 MAX_RUNS = 5000
 
-_POINTS_A_KEY = 30
+_POINTS_PER_KEY = 30
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -230,7 +230,7 @@ def _effort(sample: Sample, space: Space, runs: int | None, points: int | None) 
         least = max(100 // len(sample.scenarios), 25)
         runs = int(np.clip(5 * sample.counts.max(), least, MAX_RUNS))
     if points is None:
-        points = _POINTS_A_KEY * len(space)
+        points = _POINTS_PER_KEY * len(space)
     runs = whole_number(runs, "runs", 10, MAX_RUNS)
     points = whole_number(points, "points", 10 * len(space), MAX_POINTS)
     check_size((points + FINAL_RUNS) * len(sample.scenarios), runs)

@@ -76,7 +76,7 @@ def _rejection(test: JTest, fitted: bool, trusts_model: bool) -> str:
 def fit_table(
     sample: Sample, runs: np.ndarray, scale: np.ndarray, level: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """A row a moment: the data beside the model."""
+    """The data beside the model, with one row per moment."""
     pooled = sample.pooled(runs)
     model = pooled.mean(axis=0)
     low, high = model + percentiles(model_errors(sample, runs, rng), level)
@@ -102,7 +102,7 @@ def distance(table: pd.DataFrame) -> float:
 def secants(
     moments: Callable[[np.ndarray], np.ndarray], space: Space, best: np.ndarray
 ) -> np.ndarray:
-    """G, a column a key, over a whole range. A whole-number key moves by at least one."""
+    """G: each moment's slope over each key's whole range. A whole number moves by at least one."""
     steps = [max(_STEP, _one_unit(key, at)) for key, at in zip(space.keys, best, strict=True)]
     return np.nan_to_num(jacobian(moments, best, steps, [(0, 1)] * len(space)))
 
@@ -115,7 +115,7 @@ def _one_unit(key: Key, at: float) -> float:
 def parameter_table(
     space: Space, best: np.ndarray, interval: np.ndarray, slope: np.ndarray, errors: np.ndarray
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A row a key, and the warnings. ``slope`` and ``errors`` are in the moments' scales.
+    """One row per key, and the warnings. ``slope`` and ``errors`` are in the moments' scales.
 
     A key is not identified if it moves no moment, if the bootstrap interval fills its range, or if
     the 95% interval from G and the sandwich formula is wider than its range.

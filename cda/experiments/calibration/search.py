@@ -31,7 +31,7 @@ _PLAUSIBLE = 0.96
 _PLACES = 2500  # at which the smoothed criterion is evaluated, in the whole cube and in the box
 _FINEST = 301
 
-_POINTS_A_TERM = 3
+_POINTS_PER_TERM = 3
 _RIDGE = 1e-8  # for a key with too few distinct values nearby to show a slope or a curve
 
 
@@ -65,7 +65,7 @@ class Key(NamedTuple):
 
 
 class Space:
-    """Points have a row each and a column a key, in the unit cube."""
+    """The keys' ranges as a unit cube. Arrays of points have shape (n_points, n_keys)."""
 
     def __init__(self, keys: Sequence[Key]) -> None:
         self.keys = list(keys)
@@ -241,7 +241,7 @@ def smoother(points: np.ndarray, places: np.ndarray) -> np.ndarray:
     pairs = list(itertools.combinations_with_replacement(range(points.shape[1]), 2))
     terms = 1 + points.shape[1] + len(pairs)
     distance = scipy.spatial.distance.cdist(places, points)
-    near = np.argsort(distance, axis=1, kind="stable")[:, : _POINTS_A_TERM * terms + 1]
+    near = np.argsort(distance, axis=1, kind="stable")[:, : _POINTS_PER_TERM * terms + 1]
     distance = np.take_along_axis(distance, near, axis=1)
     reach = 1.1 * distance[:, -1:] + 1e-12
     weight = (1 - (distance / reach) ** 3) ** 3

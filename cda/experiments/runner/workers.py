@@ -42,8 +42,8 @@ _TRIAL = 0.1  # seconds, after which the pace of the runs is believed
 _LONG_RUN = 3e6  # compiled orders: too long to try while the other cores wait
 _BRIEF_RUN = 3e5  # compiled orders: well within a chunk
 _ATTEMPTS = 3
-_WORKERS_A_CORE = 4  # more would only use up memory
-_IN_HAND = 4  # chunks a worker
+_WORKERS_PER_CORE = 4  # more would only use up memory
+_IN_HAND = 4  # chunks per worker
 _IDLE_SECONDS = 300
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -59,7 +59,7 @@ class Schedule:
         self.runs = runs
         self.total = variants * runs
         self.workers = 1
-        self.pace = 0.0  # seconds a run, in the latest chunk
+        self.pace = 0.0  # seconds per run, in the latest chunk
         self._done = list(done)
         self.left = self.total - sum(map(len, self._done))
         self._largest = largest
@@ -114,7 +114,7 @@ def run_locally(
     """Without ``jobs``, use all cores once the work proves long enough to repay their start."""
     cores = joblib.cpu_count()
     wanted = cores if jobs is None else jobs if jobs > 0 else cores + 1 + jobs
-    workers = int(min(wanted, _WORKERS_A_CORE * cores, schedule.left))
+    workers = int(min(wanted, _WORKERS_PER_CORE * cores, schedule.left))
     if multiprocessing.current_process().daemon:  # it may not start processes
         workers = 1
     if schedule.left:
