@@ -10,6 +10,7 @@ import hashlib
 import json
 import os
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -59,7 +60,7 @@ class WorkFolder:
     ) -> Iterator[int]:
         """Occupy the folder, and give the seed: if there is none, that of the saved work."""
         head: dict[str, Any] = {"format_version": FORMAT_VERSION, "package_version": __version__}
-        tail = {"seed": resolve_seed(seed), "environment": dict(this_environment())}
+        tail: dict[str, Any] = {"seed": resolve_seed(seed), "environment": dict(this_environment())}
         self.request = head | dict(request) | tail
         if not self.saving:
             yield self.request["seed"]
@@ -100,8 +101,8 @@ class WorkFolder:
             if self.begun:
                 _write_part(chunk, path, self.request.get("format", ""))
         except SaveError as error:
-            if not self._failure:
-                warn(f"{error} The work goes on, so as to give its result.")
+            if not self._failure:  # it says nothing of the result, and so is not kept with it
+                warnings.warn(f"{error} The work goes on, so as to give its result.", stacklevel=2)
             self._failure = error
 
     def finish(self, result: Result) -> None:

@@ -71,7 +71,8 @@ class Tournament(Result):
     level: float
     standings: pd.DataFrame
     pairings: pd.DataFrame
-    warnings: Sequence[str] = ()  # a field, so that it is complete when the result is saved
+    # A field, so that it is complete when the result is saved. The default hides the property.
+    warnings: list[str] = ()  # type: ignore[assignment]
 
     def _display(self) -> Display:
         facts = {"scenarios": ", ".join(self.scenarios), "runs": self.runs, "seed": self.seed}

@@ -102,10 +102,10 @@ def twin(
     """
     check_session(session)
     check_type(strategies, Iterable, 'names of strategies, such as ["zic", "zip"]')
-    names = strategies.split(",") if isinstance(strategies, str) else list(strategies)
-    for name in names:
+    given = strategies.split(",") if isinstance(strategies, str) else list(strategies)
+    for name in given:
         check_type(name, str, "the name of a built-in strategy")
-    names = tuple(dict.fromkeys(fold(name) for name in names if name.strip()))
+    names = tuple(dict.fromkeys(fold(name) for name in given if name.strip()))
     if not names:
         raise InputError("Name at least one strategy for the twin, such as zic,zip.")
     session = finished_periods(session)

@@ -126,7 +126,7 @@ def test_resuming_a_different_batch_is_refused(tmp_path, interrupted, changes, m
 
 
 @pytest.mark.parametrize("library", ["NumPy", "Numba"])
-def test_resuming_under_another_library_warns(tmp_path, interrupted, same_tables, library):
+def test_resuming_under_another_library_warns(tmp_path, interrupted, library):
     interrupted()
     saved = json.loads((path := tmp_path / "batch.json").read_text())
     assert saved["environment"] == cda.run("smith", 1).environment
@@ -134,8 +134,9 @@ def test_resuming_under_another_library_warns(tmp_path, interrupted, same_tables
     path.write_text(json.dumps(saved))
     with pytest.warns(UserWarning, match=f"began under {library} 0.1") as heard:
         batch = run(tmp_path)
+    assert batch.warnings == [str(each.message) for each in heard]
     assert len(heard) == 1
-    same_tables(batch, run())
+    assert batch.runs.equals(run().runs)
     assert json.loads(path.read_text())["environment"] == saved["environment"]
 
 

@@ -193,7 +193,7 @@ def test_a_trader_that_cannot_be_pickled_is_explained():
         ({"sweep": {"periods": range(1, 10**9)}}, "1 to 10,000 settings"),
         ({"sweep": {"Periods": [1]}, "overrides": {"periods": 2}}, "both set and swept"),
         ({"sweep": {"strategy": ["zic"]}, "strategy": "zip"}, "both set and swept"),
-        ({"overrides": ["periods=2"]}, "overrides must be"),
+        ({"overrides": ["periods=2"]}, "a dict for overrides"),
         ({"traders": {99: "zic"}}, "no trader 99"),
     ],
 )

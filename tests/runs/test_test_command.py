@@ -114,7 +114,7 @@ def test_saved_sessions_batches_and_files_are_tested(cli, tmp_path):
         (["smith", "--window", 10**9], "shorter or fewer windows"),
         (["smith", "--moment", 500], "overflows"),
         (["smith", "--others", 5], "Leave out --others"),
-        (["smith", "--extend", "time"], "Cannot extend"),
+        (["smith", "--extend", "time"], "Unknown key to extend"),
         (["smith", "--extend", "period_seconds", *SMALL], "Trade dries up"),
         (["smith", "--asset", "B"], "trades in good"),
         (["smith", "--sheet", "1"], "do not apply"),

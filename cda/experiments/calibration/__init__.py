@@ -1,7 +1,7 @@
 """Calibration by simulated moments: the scenario keys at which robots trade most like the data."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,7 +64,8 @@ class Calibration(Result):
     j: float
     df: int
     p_value: float
-    warnings: Sequence[str] = ()  # a field, so that it is complete when the result is saved
+    # A field, so that it is complete when the result is saved. The default hides the property.
+    warnings: list[str] = ()  # type: ignore[assignment]
 
     statistic = alias("j")
 

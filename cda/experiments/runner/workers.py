@@ -9,6 +9,7 @@ import itertools
 import multiprocessing
 import os
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -24,7 +25,7 @@ import joblib
 import numpy as np
 from joblib.externals import loky
 
-from cda.errors import InputError, warn
+from cda.errors import InputError
 from cda.experiments import signals
 from cda.experiments.runner.collect import Chunk
 from cda.experiments.runner.serialization import SerializationError
@@ -128,7 +129,7 @@ def run_locally(
         except SerializationError as error:
             if jobs is not None:
                 raise
-            warn(f"Running on one core. {error}")
+            warnings.warn(f"Running on one core. {error}", stacklevel=1)
     yield from map(work.run, schedule.spans())
 
 
