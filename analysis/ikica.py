@@ -11,7 +11,7 @@ from replication import Row, parser, publish, sample_size, with_error
 import cda
 from cda.experiments.twin import Twin
 from cda.plots import style
-from cda.plots.twin import TITLES, add_legend, draw_bands
+from cda.plots.twin import add_legend, draw_bands
 from cda.readers.sessions import Source
 
 SEED = 1
@@ -65,7 +65,7 @@ def pooled(twins: list[Twin], jobs: int, title: str, key: str, factor: float) ->
 
 def draw(twins: list[Twin]) -> Figure:
     figure, panels = style.new_figure(2, len(twins), size=(11, 5.8), sharex=True, sharey="row")
-    for row, (statistic, title) in zip(panels, TITLES.items(), strict=True):
+    for row, (statistic, title) in zip(panels, style.LABELS.items(), strict=True):
         for axes, twin in zip(row, twins, strict=True):
             draw_bands(axes, twin, statistic)
         row[0].set_ylabel(title)

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cda.checks import finite_array
+from cda.checks import finite_array, float_array
+from cda.errors import InputError
 
 
 class Equilibrium(NamedTuple):
@@ -92,7 +93,9 @@ def smith_alpha(prices: ArrayLike, equilibrium_price: float) -> float:
     """
     price = finite_array(prices, "prices")
     group = np.zeros(len(price), dtype=int)
-    return alpha_by_group(group, price, float(equilibrium_price), 1).item()
+    if (level := float_array(equilibrium_price, "equilibrium_price")).size != 1:
+        raise InputError(f"equilibrium_price must be one number, but has shape {level.shape}.")
+    return alpha_by_group(group, price, level.item(), 1).item()
 
 
 def alpha_by_group(

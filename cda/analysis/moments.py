@@ -15,8 +15,8 @@ import scipy
 from numpy.typing import ArrayLike
 
 from cda.analysis.result import Display, Result, alias, keeps_warnings
-from cda.checks import finite_array
-from cda.errors import InputError, suggest, warn
+from cda.checks import finite_array, float_array, one_of, semidefinite, whole_number
+from cda.errors import InputError, warn
 
 WEIGHTS = ("identity", "two-step", "iterated")
 Function = Callable[[np.ndarray], np.ndarray]
@@ -28,22 +28,15 @@ _SINGULAR = 1e-12  # the least ratio of a correlation matrix's smallest eigenval
 _STEP = np.finfo(float).eps ** (1 / 3)
 
 
-def newey_west_lags(n: int) -> int:
-    """Newey and West's rule of thumb, ⌊4 (n / 100)^(2/9)⌋.
+def checked_lags(lags: int | None, n: int) -> int:
+    """The HAC lags for a sample of n: those given, or Newey and West's ⌊4 (n / 100)^(2/9)⌋.
 
-    >>> newey_west_lags(100), newey_west_lags(500)
+    >>> checked_lags(None, 100), checked_lags(None, 500)
     (4, 5)
     """
-    return min(int(4 * (n / 100) ** (2 / 9)), n - 1)
-
-
-def checked_lags(lags: int | None, n: int) -> int:
-    """The HAC lags for a sample of n: those given, or else the rule of thumb's."""
     if lags is None:
-        return newey_west_lags(n)
-    if not isinstance(lags, int | np.integer) or not 0 <= lags < n:
-        raise InputError(f"The HAC lags must be a whole number from 0 to {n - 1}, not {lags}.")
-    return int(lags)
+        return min(int(4 * (n / 100) ** (2 / 9)), n - 1)
+    return whole_number(lags, "The HAC lags", 0, n - 1)
 
 
 def long_run_covariance(
@@ -51,11 +44,12 @@ def long_run_covariance(
 ) -> np.ndarray:
     """S, the covariance of √n times the column means, by Newey and West's Bartlett kernel.
 
-    ``series`` has a row an observation. ``lags=None`` takes ``newey_west_lags``; 0 assumes no
+    ``series`` has a row an observation. ``lags=None`` takes the rule of thumb; 0 assumes no
     serial correlation. Uncentred, the means are taken to be zero.
     """
-    rows = np.asarray(series, dtype=float).reshape(len(np.asarray(series)), -1)
+    rows = np.asarray(series, dtype=float)
     n = len(rows)
+    rows = rows.reshape(n, -1)
     lags = checked_lags(lags, n)
     if centred:
         rows = rows - rows.mean(axis=0)
@@ -229,6 +223,8 @@ def gmm(
     def search(point: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, bool]:
         return minimise(lambda trial: rows(trial).mean(axis=0), point, matrix, bounds)
 
+    if not callable(moments):
+        raise InputError("moments must be a function of the parameters that returns an array.")
     theta = checked_start(start, bounds)
     labels = [f"theta{i}" for i in range(len(theta))] if names is None else list(names)
     n, count = finite_array(rows(theta), "moments(start)", 2).shape
@@ -310,7 +306,7 @@ def bound_limits(bounds: Bounds, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def checked_start(start: ArrayLike, bounds: Bounds) -> np.ndarray:
     """The starting values as floats, if they lie within the bounds."""
-    theta = finite_array(np.atleast_1d(start), "start")
+    theta = finite_array(np.atleast_1d(float_array(start, "start")), "start")
     low, high = bound_limits(bounds, len(theta))
     if ((theta < low) | (theta > high)).any():
         raise InputError(f"start is {theta.tolist()}, which lies outside the bounds.")
@@ -325,22 +321,11 @@ def _check_sizes(n: int, moments: int, parameters: int, names: int) -> None:
     if n <= moments:
         raise InputError(
             f"{moments} moment(s) need at least {moments + 1} observations, not {n}. "
-            "moments(θ) must give a row an observation and a column a moment, not their means."
+            "moments(theta) must give a row an observation and a column a moment, not their means."
         )
 
 
 def _first_weights(weights: str | ArrayLike, count: int) -> tuple[str, np.ndarray]:
     if isinstance(weights, str):
-        if weights not in WEIGHTS:
-            raise InputError(f"There are no {weights!r} weights. {suggest(weights, WEIGHTS)}")
-        return weights, np.eye(count)
-    matrix = finite_array(weights, "weights", 2)
-    if matrix.shape != (count, count):
-        raise InputError(f"weights must be {count} by {count}, but has shape {matrix.shape}.")
-    size = np.abs(matrix).max()
-    if (
-        np.abs(matrix - matrix.T).max() > 1e-8 * size
-        or np.linalg.eigvalsh(matrix)[0] < -1e-8 * size
-    ):
-        raise InputError("weights must be symmetric and positive semi-definite.")
-    return "given", matrix
+        return one_of(weights, WEIGHTS, "weights"), np.eye(count)
+    return "given", semidefinite(weights, "weights", count)

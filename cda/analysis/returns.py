@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cda.analysis.periods import PeriodTrades, finished_periods, period_column, period_trades
+from cda.checks import float_array
 from cda.errors import InputError, MissingDataError, warn
 from cda.registry import profile_of
 from cda.session import Session
@@ -39,11 +40,9 @@ def gross_returns(
     >>> gross_returns([5.0, -2.0], percent=True)
     array([1.05, 0.98])
     """
-    labelled = isinstance(returns, pd.DataFrame | pd.Series)
-    try:
-        values = returns.astype(float) if labelled else np.asarray(returns, dtype=float)  # type: ignore[union-attr]
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers only: {error}.") from None
+    values: Any = float_array(returns, name)
+    if isinstance(returns, pd.DataFrame | pd.Series):
+        values = returns.astype(float)
     if values.ndim not in (1, 2):
         raise InputError(f"{name} must be a series or a table, but has shape {values.shape}.")
     declared = "percent" if percent else "net" if net else "gross"
@@ -100,8 +99,8 @@ def _wanders(values: np.ndarray) -> bool:
 class SessionPath(NamedTuple):
     """Returns and growth are gross, from the close of the period before, and NaN in the first.
 
-    A period without a trade (``traded`` is false) keeps the last price. ``bond_return`` and
-    ``consumption_growth`` are NaN throughout where the session does not record them.
+    A period without a trade (``traded`` is false) keeps the last price. ``bond_return`` is NaN
+    throughout where the session records no interest.
     """
 
     period: np.ndarray
@@ -109,7 +108,6 @@ class SessionPath(NamedTuple):
     dividend: np.ndarray
     stock_return: np.ndarray
     bond_return: np.ndarray
-    consumption_growth: np.ndarray
     traded: np.ndarray
 
 
@@ -138,9 +136,8 @@ def session_path(session: Session) -> SessionPath:
     traded = ~np.isnan(closing)
     kept = slice(traded.argmax(), None)
     price = closing[np.maximum.accumulate(np.where(traded, np.arange(len(traded)), 0))][kept]
-    dividend, interest, consumption = (
-        period_column(session, name, trades.periods)[kept]
-        for name in ("dividend", "interest_rate", "consumption")
+    dividend, interest = (
+        period_column(session, name, trades.periods)[kept] for name in ("dividend", "interest_rate")
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         return SessionPath(
@@ -149,7 +146,6 @@ def session_path(session: Session) -> SessionPath:
             dividend=dividend,
             stock_return=(price + dividend) / _lagged(price),
             bond_return=1 + _lagged(interest),
-            consumption_growth=consumption / _lagged(consumption),
             traded=traded[kept],
         )
 

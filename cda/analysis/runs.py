@@ -16,8 +16,8 @@ import scipy
 from numpy.typing import ArrayLike
 
 from cda.analysis.result import Display, Result, alias
-from cda.checks import finite_array, whole_number
-from cda.errors import InputError, suggest
+from cda.checks import checked_seed, finite_array, finite_number, one_of
+from cda.errors import InputError
 
 EXACT_UP_TO = 500  # symbols of the rarer kind
 _RARE = 0.1  # a kind this rare gives mostly odd numbers of runs, which no normal curve fits
@@ -117,7 +117,7 @@ def runs_test_two_sample(
     ranked, is_first = pooled[order], order < len(one)
     rank = np.concatenate([[0], np.cumsum(np.diff(ranked) > _ROUNDING * np.abs(ranked[1:]))])
     shared = np.isin(rank, np.intersect1d(rank[is_first], rank[~is_first]))
-    lots = np.random.default_rng(whole_number(seed, "seed", least=0)).random(len(pooled))
+    lots = np.random.default_rng(checked_seed(seed)).random(len(pooled))
     return _test(is_first[np.lexsort((lots[order], rank))], int(shared.sum()), alternative, method)
 
 
@@ -130,19 +130,15 @@ def _sample(values: ArrayLike, name: str, least: int) -> np.ndarray:
 
 def _cutoff(values: np.ndarray, cutoff: float | str) -> float:
     if not isinstance(cutoff, str):
-        return float(finite_array(cutoff, "cutoff", ndim=0))
+        return finite_number(cutoff, "cutoff")
     if cutoff not in _CUTOFFS:
         raise InputError(f"cutoff is 'median', 'mean' or a number, but got {cutoff!r}.")
     return float(_CUTOFFS[cutoff](values))  # type: ignore[operator]
 
 
 def _test(symbols: np.ndarray, ties: int, alternative: str, method: str) -> RunsTest:
-    for name, given, known in [
-        ("alternative", alternative, _ALTERNATIVES),
-        ("method", method, _METHODS),
-    ]:
-        if given not in known:
-            raise InputError(f"Unknown {name} {given!r}. {suggest(str(given), known)}")
+    one_of(alternative, _ALTERNATIVES, "alternative")
+    one_of(method, _METHODS, "method")
     m = int(symbols.sum())
     n = len(symbols) - m
     runs = 1 + int(np.count_nonzero(symbols[1:] != symbols[:-1]))

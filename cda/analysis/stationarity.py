@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from cda.analysis.result import Display, Result, alias, keeps_warnings
 from cda.analysis.runs import RunsTest, runs_test, runs_test_two_sample
 from cda.checks import check_level, finite_array, whole_number
-from cda.errors import InputError, warn
+from cda.errors import InputError, list_names, warn
 from cda.session import Session
 
 ENOUGH_WINDOWS = 50
@@ -184,7 +184,7 @@ def ergodicity_test(
     ``stationarity_test``.
     """
     windowing = Windowing(window, moment, burn_in, level)
-    if isinstance(others, Session | pd.DataFrame) or not isinstance(others, Iterable):
+    if isinstance(others, Session | pd.DataFrame | str) or not isinstance(others, Iterable):
         raise InputError("others must be a list of series, or an array with a row for each.")
     named = [(f"others[{number}]", run) for number, run in enumerate(others)]
     return compare_series(windowing, [("series", series)], named, seed=seed)[0]
@@ -299,7 +299,7 @@ def trade_prices(session: Session, asset: str | None = None) -> np.ndarray:
     chosen = assets == (assets[:1] if asset is None else asset)
     if not (chosen.all() if asset is None else chosen.any() or not len(assets)):
         raise InputError(
-            f"The session has trades in {', '.join(np.unique(assets))}. Choose one with --asset "
+            f"The session has trades in {list_names(np.unique(assets))}. Choose one with --asset "
             "(in Python, pass that asset's prices)."
         )
     return prices[chosen]

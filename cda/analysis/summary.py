@@ -6,12 +6,12 @@ import pandas as pd
 from cda.analysis.equilibrium import alpha_by_group, mean_by_group
 from cda.analysis.periods import period_column, period_trades, unfinished_mark
 from cda.analysis.surplus import has_schedules
+from cda.errors import list_names
 from cda.registry import profile_of
 from cda.session import Session
 
-_PERIODS_NAMED = 8
 _NEEDS = {
-    "alpha": ("α", "a trade or an equilibrium"),
+    "alpha": ("alpha", "a trade or an equilibrium"),
     "efficiency": ("efficiency", "values, or any surplus to gain"),
 }
 
@@ -116,8 +116,7 @@ def _without_schedules(session: Session, summary: pd.DataFrame) -> dict[str, str
 
 def _periods(summary: pd.DataFrame, chosen: pd.Series) -> str:
     numbers = summary["period"][chosen].tolist()
-    more = f" and {len(numbers) - _PERIODS_NAMED:,} more" * (len(numbers) > _PERIODS_NAMED)
-    return f"period{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_PERIODS_NAMED]))}{more}"
+    return f"period{'s' * (len(numbers) > 1)} {list_names(numbers)}"
 
 
 def by_reason(reasons: dict[str, str]) -> list[str]:

@@ -12,7 +12,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cda.errors import InputError, suggest
+from cda.checks import one_of, whole_number
+from cda.errors import InputError
 from cda.seeds import resolve_seed
 
 Pair = tuple[float, float]
@@ -92,8 +93,7 @@ class TodaWalshEconomy:
 
     def price_ratio(self, state: ArrayLike, claim: Claim = "dividend") -> np.ndarray:
         """V(x), a claim's price over its payout (eq. A.3), for a state x or a row a state."""
-        if claim not in _CLAIMS:
-            raise InputError(f"There is no {claim!r} claim. {suggest(str(claim), _CLAIMS)}")
+        one_of(claim, _CLAIMS, "claim")
         persistence, covariance = np.array(self.persistence), np.array(self.shock_covariance)
         v = np.eye(2)[_CLAIMS[claim]] - [self.risk_aversion, 0]
         drift = self._log_discount() + v @ self.mean_growth
@@ -126,11 +126,12 @@ class TodaWalshEconomy:
         """A sample that starts from the stationary distribution, and so needs no burn-in."""
         from cda.economies.households import live  # estimates from a file need no Numba
 
-        whole = all(isinstance(n, int | np.integer) and n > 0 for n in (periods, households))
-        if not whole or periods * households > _MAX_OBSERVATIONS:
+        if (
+            whole_number(periods, "periods", 1) * whole_number(households, "households", 1)
+            > _MAX_OBSERVATIONS
+        ):
             raise InputError(
-                "periods and households must be positive whole numbers, with a product of at most "
-                f"{_MAX_OBSERVATIONS:,}."
+                f"The product of periods and households is at most {_MAX_OBSERVATIONS:,}."
             )
         seed = seed if isinstance(seed, np.random.SeedSequence) else resolve_seed(seed)
         rng = np.random.Generator(np.random.SFC64(seed))  # the fastest: drawing is most of the cost
@@ -140,14 +141,8 @@ class TodaWalshEconomy:
         returns = (ratios[1:] + 1) / ratios[:-1] * payout_growth  # eq. A.5
         log_consumption = np.cumsum(states[1:, :1], axis=0).repeat(households, axis=1)
         age = np.empty(log_consumption.shape, np.int16 if self.death_rate > 0.002 else np.int64)
-        shock, birth = float(self.volatility), float(self.birth_volatility)
-        live(
-            log_consumption,
-            age,
-            self.death_rate,
-            (shock, birth, float(self.measurement_error)),
-            rng,
-        )
+        deviations = self.volatility, self.birth_volatility, self.measurement_error
+        live(log_consumption, age, self.death_rate, tuple(map(float, deviations)), rng)
         return Sample(
             growth=payout_growth[:, 0],
             stock_return=returns[:, 1],

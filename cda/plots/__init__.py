@@ -1,5 +1,7 @@
 """Matplotlib figures. Each function returns a Figure and leaves pyplot's state alone.
 
+A chart of one panel takes ``ax=``, draws on those axes only, and returns their figure.
+
 The public names are listed in ``__init__.pyi`` and load on first use. The rest is internal.
 """
 

@@ -8,20 +8,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from cda.analysis.result import cell
 from cda.errors import InputError, suggest
+from cda.plots import style
 from cda.plots.style import SERIES, literal, new_figure
 
 if TYPE_CHECKING:
     from cda.experiments.batch.result import Batch
 
-_LABELS = {
-    "alpha": "Smith's α (%)",
-    "order_alpha": "α of orders (%)",
-    "efficiency": "Efficiency (%)",
-}
+_LABELS = style.LABELS | {"order_alpha": "α of orders (%)"}
 _PREFERRED = ("alpha", "efficiency", "mean_price", "sharpe_gap", "trades", "volume")
 _MOST_DRAWN = 64
 _MOST_IN_LEGEND = 16
@@ -29,12 +25,16 @@ _MOST_MARKED = 30
 
 
 def batch_chart(
-    batch: "Batch", metrics: Sequence[str] | str | None = None, *, level: float = 0.95
+    batch: "Batch",
+    metrics: Sequence[str] | str | None = None,
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
 ) -> Figure:
     """A panel a metric: its mean by period in a confidence band, with a line for each setting.
 
     The default metrics are α and efficiency, or the mean price and the trades where a design
-    lacks those.
+    lacks those. One metric can be drawn on ``ax``.
     """
     if not hasattr(batch, "intervals"):
         raise InputError("Expected a batch. Make one with cda.run_many or cda.load_batch.")
@@ -42,35 +42,35 @@ def batch_chart(
     chosen = _choose(metrics, list(intervals["metric"].unique()))
     columns = min(len(chosen), 3)
     rows = -(-len(chosen) // columns)
-    figure, axes = new_figure(rows, columns, (max(5 * columns, 7), 0.8 + 3.4 * rows), squeeze=False)
+    figure, axes = new_figure(
+        rows, columns, (max(5 * columns, 7), 0.8 + 3.4 * rows), ax, squeeze=False
+    )
     every = _settings(intervals, list(batch.sweep))
     settings = _evenly(every, _MOST_DRAWN)
     for panel, metric in zip(axes.flat, chosen, strict=False):
         for (name, table), colour in zip(settings, _colours(len(settings)), strict=True):
             _draw(panel, table[table["metric"] == metric], literal(name), colour)
         panel.set(xlabel="Period", ylabel=literal(_LABELS.get(metric, metric.replace("_", " "))))
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        style.whole_ticks(panel)
         if metric.endswith("alpha"):
             panel.set_ylim(bottom=0)
     for unused in axes.flat[len(chosen) :]:
         unused.set_visible(False)
     if batch.sweep:
-        shown = _evenly(axes.flat[0].get_lines(), _MOST_IN_LEGEND)
+        shown = _evenly(axes.flat[0].get_lines()[-len(settings) :], _MOST_IN_LEGEND)
         some = (
             f" ({len(settings)} of {len(every):,} settings)" if len(settings) < len(every) else ""
         )
-        figure.legend(
+        style.add_legend(
+            figure,
+            ax,
             shown,
             [line.get_label() for line in shown],
             title=literal(", ".join(batch.sweep) + some),
-            loc="outside lower center",
             ncols=min(len(shown), 4 if len(batch.sweep) > 1 else 8),
-            frameon=False,
         )
-    figure.suptitle(
-        f"{literal(batch.name)}: means of {batch.replications:,} runs, "
-        f"with {100 * level:g}% confidence bands" + "".join(f"\n{note}" for note in batch.notes)
-    )
+    subject = f"means of {batch.replications:,} runs, with {100 * level:g}% confidence bands"
+    style.add_title(figure, ax, "\n".join([f"{literal(batch.name)}: {subject}", *batch.notes]))
     return figure
 
 

@@ -16,19 +16,22 @@ from cda.errors import InputError, suggest
 from cda.plots import style
 from cda.session import Session
 
-_PERIODS_MARKED = 20
 _LINEAR_GAPS = 0.01
 _SHARES_SHOWN = (-1, 2)  # a short position can make a share of wealth as large as you like
 
 
-def capm_price_chart(session: Session) -> Figure:
-    """Each asset's trade prices against its CAPM price and expected payoff (Figures 1 and 3)."""
+def capm_price_chart(session: Session, *, ax: Axes | None = None) -> Figure:
+    """Each asset's trade prices against its CAPM price and expected payoff (Figures 1 and 3).
+
+    There is a panel for each asset, so ``ax`` needs a session of one.
+    """
     panel = Panel(session)
     count = max(len(panel.assets), 1)
     risky = panel.payoffs.risky if "payoffs" in session else np.ones(count, bool)
     figure, grid = style.new_figure(
         count,
         size=(10, min(1.8 + 1.2 * count, 14)),
+        ax=ax,
         sharex=True,
         squeeze=False,
         height_ratios=np.where(risky, 2, 1),
@@ -41,18 +44,19 @@ def capm_price_chart(session: Session) -> Figure:
         _draw_theory(axes, panel, number)
         axes.set_ylabel(f"Price of {style.literal(asset)}")
         axes.ticklabel_format(axis="y", useOffset=False)
-        _mark_periods(axes, panel.periods)
-        axes.label_outer()
+        style.mark_periods(axes, panel.periods)
+        if count > 1:
+            axes.label_outer()
     if (legend := grid[0, 0].get_legend_handles_labels())[0]:
-        figure.legend(*legend, frameon=False, loc="outside upper right", ncols=2)
-    figure.suptitle(style.session_title(session, "trade prices"), x=0.07, ha="left")
+        style.add_legend(figure, ax, *legend, loc="outside upper right", ncols=2)
+    style.add_title(figure, ax, style.session_title(session, "trade prices"), x=0.07, ha="left")
     return figure
 
 
-def sharpe_gap_chart(session: Session) -> Figure:
+def sharpe_gap_chart(session: Session, *, ax: Axes | None = None) -> Figure:
     """The market's Sharpe ratio less the highest, after each trade (Figure 4)."""
     panel = Panel(session)
-    figure, axes = style.new_figure(size=(10, 3.6))
+    figure, axes = style.new_figure(size=(10, 3.6), ax=ax)
     if _has_holdings(session) and theory.is_positive_definite(panel.payoffs.moments.covariance):
         gap = sharpe_gap(session)["sharpe_gap"]
         axes.plot(_trade_times(panel), gap, color=style.TRADE, lw=0.8, drawstyle="steps-post")
@@ -62,26 +66,26 @@ def sharpe_gap_chart(session: Session) -> Figure:
         axes.set_ylim(min(axes.get_ylim()[0], -1.2 * _LINEAR_GAPS), _LINEAR_GAPS / 5)
         axes.legend(frameon=False, loc="lower right")
     else:
-        _say(axes, "Needs holdings, and payoffs with no redundant asset")
+        style.say(axes, "Needs holdings, and payoffs with no redundant asset")
     axes.set_title(style.session_title(session, "distance from CAPM pricing"))
     axes.set_ylabel("Market's Sharpe ratio less the highest")
-    _mark_periods(axes, panel.periods)
+    style.mark_periods(axes, panel.periods)
     return figure
 
 
-def holdings_chart(session: Session, asset: str | None = None) -> Figure:
+def holdings_chart(session: Session, asset: str | None = None, *, ax: Axes | None = None) -> Figure:
     """The share of each trader's risky wealth that is in one asset at the close (Figures 2, 5).
 
     ``asset`` is by default the first risky one. Traders without risky wealth are not drawn.
     """
     panel = Panel(session)
-    figure, axes = style.new_figure(size=(10, 3.8))
+    figure, axes = style.new_figure(size=(10, 3.8), ax=ax)
     if _has_holdings(session):
         _draw_shares(axes, panel, asset)
     else:
-        _say(axes, "Needs holdings and payoffs")
+        style.say(axes, "Needs holdings and payoffs")
     axes.set_title(style.session_title(session, "holdings at the close"))
-    _mark_periods(axes, panel.periods)
+    style.mark_periods(axes, panel.periods)
     return figure
 
 
@@ -115,9 +119,7 @@ def _draw_theory(axes: Axes, panel: Panel, asset: int) -> None:
         return
     axes.axhline(panel.payoffs.expected[asset], color=style.GREY, ls=":", label="Expected payoff")
     if _has_holdings(panel.session) and panel.session.has("traders", "risk_aversion"):
-        level = np.repeat(panel.equilibrium_prices[:, asset], 2)
-        edges = np.repeat(np.arange(len(panel.periods) + 1), 2)[1:-1]
-        axes.plot(edges, level, color=style.THEORY, ls="--", lw=1.6, label="CAPM price")
+        style.draw_theory(axes, panel.equilibrium_prices[:, asset], "CAPM price")
 
 
 def _trade_times(panel: Panel) -> np.ndarray:
@@ -133,20 +135,5 @@ def _trade_times(panel: Panel) -> np.ndarray:
     return place + (rank + 1) / (np.bincount(place)[place] + 1)
 
 
-def _mark_periods(axes: Axes, periods: np.ndarray) -> None:
-    count = len(periods)
-    ticks = np.arange(0, count, max(1, -(-count // _PERIODS_MARKED)))
-    axes.set_xticks(ticks + 0.5, [style.literal(period) for period in periods[ticks]])
-    axes.set(xlabel="Period", xlim=(0, max(count, 1)))
-    if count <= _PERIODS_MARKED:
-        for edge in range(1, count):
-            axes.axvline(edge, color=style.FAINT, lw=0.8, zorder=0)
-
-
 def _has_holdings(session: Session) -> bool:
     return "payoffs" in session and session.has("holdings", "end")
-
-
-def _say(axes: Axes, text: str) -> None:
-    axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
-    axes.set_yticks([])

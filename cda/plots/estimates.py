@@ -14,7 +14,7 @@ from cda.analysis.euler.fit import EulerResult
 from cda.checks import finite_array
 from cda.errors import InputError
 from cda.plots import style
-from cda.plots.style import INK, SERIES, literal, new_figure
+from cda.plots.style import literal
 
 _RAYS = 3  # up to this many means are drawn one by one, and more as a curve
 
@@ -22,6 +22,8 @@ _RAYS = 3  # up to this many means are drawn one by one, and more as a curve
 def feasible_region_chart(
     regions: FeasibleRegion | Mapping[str, FeasibleRegion],
     candidates: Mapping[str, ArrayLike] | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Figure:
     """The volatility bound against the mean, with its confidence band and the arbitrage bounds.
 
@@ -36,20 +38,20 @@ def feasible_region_chart(
         and all(isinstance(region, FeasibleRegion) for region in regions.values())
     ):
         raise InputError("regions must be a result of feasible_region, or a dict of them by label.")
-    figure, axes = new_figure(size=(7.5, 4.8))
-    for (label, region), colour in zip(regions.items(), cycle(SERIES)):
+    figure, axes = style.new_figure(size=(7.5, 4.8), ax=ax)
+    for (label, region), colour in zip(regions.items(), cycle(style.SERIES)):
         band = f", {100 * region.level:g}% band" if region.bounds["se"].notna().any() else ""
         _draw_boundary(axes, region, literal(label) + band, colour)
     for (label, points), marker in zip((candidates or {}).items(), cycle("D^sv")):
         pairs = finite_array(np.atleast_2d(points), f"candidates[{label!r}]", 2)
         if pairs.shape[1] != 2:
             raise InputError(f"candidates[{label!r}] must be pairs (mean, standard deviation).")
-        style = {"color": INK, "marker": marker, "markersize": 5, "linewidth": 0.8}
-        axes.plot(*pairs.T, label=f" {literal(label)}", clip_on=False, **style)
+        look = {"color": style.INK, "marker": marker, "markersize": 5, "linewidth": 0.8}
+        axes.plot(*pairs.T, label=f" {literal(label)}", clip_on=False, **look)
     curves = any(len(_finite(region)[0]) > _RAYS for region in regions.values())
     top = (1.12 if curves else 1.6) * axes.get_ylim()[1]
     axes.set(xlim=axes.get_xlim(), ylim=(0, top))
-    for region, colour in zip(regions.values(), cycle(SERIES)):
+    for region, colour in zip(regions.values(), cycle(style.SERIES)):
         _shade(axes, region, colour, top)
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.set(xlabel="Mean of the discount factor", ylabel="Standard deviation")
@@ -87,20 +89,20 @@ def _shade(axes: Axes, region: FeasibleRegion, colour: str, top: float) -> None:
         axes.vlines(shown, 0, top, colour, "dotted", label=" Arbitrage bound")
 
 
-def criterion_chart(result: EulerResult | EulerDiagnostics) -> Figure:
+def criterion_chart(result: EulerResult | EulerDiagnostics, *, ax: Axes | None = None) -> Figure:
     """The criterion with its troughs, as in Toda and Walsh's Figure 4.3.
 
     Given the result of ``euler_diagnostics``, the bootstrap's estimates and pricing errors are
-    drawn beside it.
+    drawn beside it. Without them, the chart can be drawn on ``ax``.
     """
     checks = (
         result if isinstance(result, EulerDiagnostics) else euler_diagnostics(result, bootstrap=0)
     )
     if checks.draws.empty:
-        figure, axis = style.new_figure(size=(6.5, 4.2))
+        figure, axis = style.new_figure(size=(6.5, 4.2), ax=ax)
         _criterion(axis, checks)
         return figure
-    figure, (axis, scatter, histogram) = style.new_figure(1, 3, (12, 4), width_ratios=[3, 2, 2])
+    figure, (axis, scatter, histogram) = style.new_figure(1, 3, (12, 4), ax, width_ratios=[3, 2, 2])
     _criterion(axis, checks)
     gamma, errors = checks.draws["gamma"], checks.draws["pricing_error"]
     scatter.scatter(gamma, errors, s=8, color=style.BLUE, alpha=0.5, linewidths=0)

@@ -38,13 +38,15 @@ class _Panel(NamedTuple):
     place: int
 
 
-def insider_chart(session: Session, periods: Iterable[int] | int | None = None) -> Figure:
+def insider_chart(
+    session: Session, periods: Iterable[int] | int | None = None, *, ax: Axes | None = None
+) -> Figure:
     """Bids, asks and trades against the uninformed and the informed value, a panel a period.
 
     Insiders' orders are filled, and the others hollow. Orders far from every trade and expected
-    value lie off the scale. Without ``periods``, the first 15 are drawn.
+    value lie off the scale. Without ``periods``, the first 15 are drawn. One can go on ``ax``.
     """
-    figure, panels = _panels(session, periods, sharey="row")
+    figure, panels = _panels(session, periods, ax, sharey="row")
     trades = events(session, "trades")
     orders = _orders(session) if session.has("orders", "time", "side", "price") else None
     expected = expectations(session, period_trades(session).periods)
@@ -52,13 +54,8 @@ def insider_chart(session: Session, periods: Iterable[int] | int | None = None) 
         if orders is not None:
             _draw_orders(axes, orders[orders["place"] == place])
         rows = trades[trades["place"] == place]
-        look: dict[str, Any] = {
-            "marker": "o",
-            "ms": 2.5,
-            "lw": 0.9,
-            "rasterized": len(rows) > _DENSE,
-        }
-        axes.plot(rows["elapsed"], rows["price"], color=style.TRADE, label="Trades", **look)
+        look: dict[str, Any] = {"ms": 2.5, "lw": 0.9, "rasterized": len(rows) > _DENSE}
+        axes.plot(rows["elapsed"], rows["price"], "o-", color=style.TRADE, label="Trades", **look)
         _draw_level(axes, expected.uninformed[place], "Uninformed value", style.GREY, ":")
         _draw_level(axes, expected.informed[place], "Informed value", style.THEORY, "--")
     for first in range(0, len(panels), _COLUMNS):
@@ -66,17 +63,19 @@ def insider_chart(session: Session, periods: Iterable[int] | int | None = None) 
         prices = trades.loc[trades["place"].isin(row), "price"]
         shown = np.concatenate([prices, expected.uninformed[row], expected.informed[row]])
         _set_scale(panels[first].axes, shown[np.isfinite(shown)], expected.step[row].max())
-    return _finish(figure, panels, "Price")
+    return _finish(figure, ax, panels, "Price")
 
 
-def belief_chart(session: Session, periods: Iterable[int] | int | None = None) -> Figure:
+def belief_chart(
+    session: Session, periods: Iterable[int] | int | None = None, *, ax: Axes | None = None
+) -> Figure:
     """The probability of "up" over time, against the draw, a panel a period.
 
     It shows the passive Bayesian observer and, where the session logs them, the beliefs of the
     uninformed traders: each one (up to 30), and their mean. Time is on a square-root scale.
-    Without ``periods``, the first 15 are drawn.
+    Without ``periods``, the first 15 are drawn. One can go on ``ax``.
     """
-    figure, panels = _panels(session, periods, sharey="all")
+    figure, panels = _panels(session, periods, ax, sharey="all")
     numbers = period_trades(session).periods
     starts, expected = period_starts(session, numbers), expectations(session, numbers)
     logs = [(session.beliefs, _draw_traders)] if "beliefs" in session else []
@@ -93,18 +92,18 @@ def belief_chart(session: Session, periods: Iterable[int] | int | None = None) -
             _draw_level(axes, float(news > 0), "Insiders", style.THEORY, "--")
         axes.set_ylim(-0.05, 1.05)
         _stretch_the_start(axes)
-    return _finish(figure, panels, 'Probability of "up"')
+    return _finish(figure, ax, panels, 'Probability of "up"')
 
 
 def _panels(
-    session: Session, periods: Iterable[int] | int | None, sharey: str
+    session: Session, periods: Iterable[int] | int | None, ax: Axes | None, sharey: str
 ) -> tuple[Figure, list[_Panel]]:
     """Titled panels, three to a row, each as wide as its period is long."""
     trades, asked = period_trades(session), chosen_periods(session, periods)
     chosen = asked[:_PERIODS_DRAWN] if periods is None else asked
     if not 0 < len(chosen) <= _MOST_PERIODS:
         raise InputError(f"A chart shows 1 to {_MOST_PERIODS} periods, but got {len(chosen)}.")
-    figure, grid = _grid(len(chosen), sharey)
+    figure, grid = _grid(len(chosen), ax, sharey)
     models = estimate_limits(trades.place, trades.price, len(trades.periods))
     outcome = outcomes(models, expectations(session, trades.periods))
     lengths = _lengths(session, trades.periods)
@@ -114,18 +113,20 @@ def _panels(
         axes.set_title(title, fontsize="medium", y=1)
         axes.set_xlim(0, lengths[place])
     part = f" (first {len(chosen)} of {len(asked)} periods)" if len(chosen) < len(asked) else ""
-    figure.suptitle(style.session_title(session) + part, y=1 - 0.06 / figure.get_figheight())
+    if ax is None:
+        figure.suptitle(style.session_title(session) + part, y=1 - 0.06 / figure.get_figheight())
     return figure, panels
 
 
-def _grid(count: int, sharey: str) -> tuple[Figure, list[Axes]]:
+def _grid(count: int, ax: Axes | None, sharey: str) -> tuple[Figure, list[Axes]]:
     """Axes within fixed margins, since a layout engine doubles the time to draw them."""
     rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
     height = max(4.2, 1 + 2.4 * rows)
     margins = {"left": 0.08, "right": 0.98, "bottom": 0.85 / height, "top": 1 - 0.55 / height}
     layout = {"gridspec_kw": {**margins, "wspace": 0.12, "hspace": 0.4}, "squeeze": False}
-    figure, grid = style.new_figure(rows, columns, (10, height), sharey=sharey, **layout)
-    figure.set_layout_engine("none")
+    figure, grid = style.new_figure(rows, columns, (10, height), ax, sharey=sharey, **layout)
+    if ax is None:
+        figure.set_layout_engine("none")
     for spare in grid.flat[count:]:
         spare.remove()
     return figure, list(grid.flat[:count])
@@ -212,7 +213,7 @@ def _draw_steps(axes: Axes, rows: pd.DataFrame, until: float, **look: Any) -> No
     axes.step(time, np.r_[belief, belief[-1]], where="post", **look)
 
 
-def _finish(figure: Figure, panels: list[_Panel], label: str) -> Figure:
+def _finish(figure: Figure, ax: Axes | None, panels: list[_Panel], label: str) -> Figure:
     entries: dict[str, Any] = {}
     for number, (axes, _) in enumerate(panels):
         axes.set_ylabel(label if number % _COLUMNS == 0 else "")
@@ -221,7 +222,7 @@ def _finish(figure: Figure, panels: list[_Panel], label: str) -> Figure:
         entries |= dict(zip(names, handles, strict=True))
     place: dict[str, Any] = {"loc": "lower center", "ncols": len(entries), "columnspacing": 1.2}
     names = sorted(entries, key=lambda name: not name.lower().endswith(("bids", "asks")))
-    figure.legend(
-        [entries[name] for name in names], names, frameon=False, fontsize="small", **place
+    style.add_legend(
+        figure, ax, [entries[name] for name in names], names, fontsize="small", **place
     )
     return figure

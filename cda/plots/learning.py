@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from cda.analysis.learning.facts import PriceFacts
@@ -54,7 +53,7 @@ def price_dividend_chart(data: Source | PriceFacts, dividends: ArrayLike | None 
         growth = 100 * (values / values.shift() - 1)
         below.plot(when, growth, color=color, linewidth=1, marker=marker, markersize=3, label=label)
     below.set(xlabel=unit, ylabel="Growth, %")
-    below.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    style.whole_ticks(below, steps=[1, 2, 5, 10])
     for axes in (above, below):
         axes.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
     return figure

@@ -1,61 +1,64 @@
 """Smith's chart, convergence by period, and the chart that suits a session's design."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from cda import plots
 from cda.analysis.equilibrium import rank_within
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics
 from cda.checks import check_session
+from cda.errors import InputError, list_names
 from cda.plots import style
 from cda.registry import profile_of
 from cda.session import Session
 
 _SCHEDULES_DRAWN = 4
-_PERIODS_MARKED = 20
 _STRATEGIES_NAMED = 4
 _LINE_STYLES = ("-", "--", ":", "-.")
 
 
-def session_chart(session: Session) -> Figure:
+def session_chart(session: Session, *, ax: Axes | None = None) -> Figure:
     """The main figure for the session's design: Smith's chart for induced values."""
     check_session(session)
-    return getattr(plots, profile_of(session).charts["Prices"])(session)
+    draw = getattr(plots, profile_of(session).charts["Prices"])
+    if ax is None:
+        return draw(session)
+    if "ax" not in inspect.signature(draw).parameters:
+        raise InputError(style.SEVERAL_PANELS)
+    return draw(session, ax=ax)
 
 
-def smith_chart(session: Session) -> Figure:
+def smith_chart(session: Session, *, ax: Axes | None = None) -> Figure:
     """Supply and demand beside the trade prices, as in Smith (1962).
 
-    A session without induced values gets the prices alone.
+    A session without induced values gets the prices alone, which can be drawn on ``ax``.
     """
     check_session(session)
     if (values := profile_of(session).schedules(session)) is not None:
-        figure, (schedules, prices) = style.new_figure(1, 2, sharey=True, width_ratios=(1, 2.3))
+        figure, (schedules, prices) = style.new_figure(
+            1, 2, ax=ax, sharey=True, width_ratios=(1, 2.3)
+        )
         draw_schedules(schedules, values)
     else:
-        figure, prices = style.new_figure()
+        figure, prices = style.new_figure(ax=ax)
     draw_prices(prices, session)
-    figure.axes[0].set_ylabel("Price")
-    figure.suptitle(style.session_title(session, _strategies(session)))
+    (ax or figure.axes[0]).set_ylabel("Price")
+    style.add_title(figure, ax, style.session_title(session, _strategies(session)))
     entries = sum(len(axes.get_legend_handles_labels()[0]) for axes in figure.axes)
-    figure.legend(
-        loc="outside lower center", ncols=-(-entries // (1 + (entries > 4))), frameon=False
-    )
+    style.add_legend(figure, ax, ncols=-(-entries // (1 + (entries > 4))))
     return figure
 
 
 def _strategies(session: Session) -> str:
     if not session.has("traders", "strategy"):
         return ""
-    strategies = [str(name) for name in pd.unique(session.column("traders", "strategy"))]
-    more = ", ..." * (len(strategies) > _STRATEGIES_NAMED)
-    return ", ".join(strategies[:_STRATEGIES_NAMED]) + more
+    return list_names(pd.unique(session.column("traders", "strategy")), _STRATEGIES_NAMED)
 
 
 def convergence_chart(session: Session) -> Figure:
@@ -63,18 +66,16 @@ def convergence_chart(session: Session) -> Figure:
     summary = period_statistics(session)
     figure, panels = style.new_figure(1, 2, size=(10, 3.4), sharex=True)
     done = ~summary.get("unfinished", np.zeros(len(summary["period"]), bool))
-    titles = {"alpha": "Smith's α (%)", "efficiency": "Efficiency (%)"}
-    for axes, (column, title) in zip(panels, titles.items(), strict=True):
+    for axes, (column, title) in zip(panels, style.LABELS.items(), strict=True):
         marker = "o" if len(summary["period"]) <= 50 else ""
         axes.plot(summary["period"][done], summary[column][done], color=style.BLUE, marker=marker)
         if not done.all():
             point = summary["period"][~done], summary[column][~done]
             axes.plot(*point, "o", color=style.BLUE, mfc="none", label="Unfinished period")
         axes.set(title=title, xlabel="Period")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        style.whole_ticks(axes)
         if np.isnan(summary[column]).all():
-            axes.text(0.5, 0.5, "No value to show", ha="center", transform=axes.transAxes)
-            axes.set_yticks([])
+            style.say(axes, "No value to show")
     panels[0].set_ylim(bottom=0)
     if not done.all():
         figure.legend(handles=panels[0].lines[1:], loc="outside lower center", frameon=False)
@@ -99,13 +100,12 @@ def draw_schedules(axes: Axes, values: pd.DataFrame) -> None:
                 axes.stairs(side["value"], [0, *side["units"].cumsum()], baseline=None, **look)
     title = "Supply and demand" + ("" if complete else f" (first {_SCHEDULES_DRAWN})")
     axes.set(title=title, xlabel="Units", xlim=(0, None))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
+    style.whole_ticks(axes, nbins=6)
 
 
 def draw_prices(axes: Axes, session: Session) -> None:
     """Trade prices in their order, a strip a period, against the equilibrium price."""
     trades, summary = period_trades(session), period_statistics(session)
-    count = len(trades.periods)
     order = np.argsort(trades.place, kind="stable")
     place, price = trades.place[order], trades.price[order]
     x = place + (rank_within(place) + 1) / (summary["trades"][place] + 1)
@@ -116,11 +116,6 @@ def draw_prices(axes: Axes, session: Session) -> None:
     else:
         axes.plot(x, price, ".", color=style.TRADE, ms=1, rasterized=True, label="Trades")
     if not np.isnan(equilibrium := summary["equilibrium_price"]).all():
-        level, edges = np.repeat(equilibrium, 2), np.repeat(np.arange(count + 1), 2)[1:-1]
-        axes.plot(edges, level, color=style.THEORY, ls="--", lw=1.6, label="Equilibrium")
-    ticks = np.arange(0, count, max(1, -(-count // (_PERIODS_MARKED if count < 100 else 8))))
-    axes.set_xticks(ticks + 0.5, [str(period) for period in trades.periods[ticks]])
-    axes.set(title="Trade prices", xlabel="Period", xlim=(0, max(count, 1)))
-    if count <= _PERIODS_MARKED:
-        for edge in range(1, count):
-            axes.axvline(edge, color=style.FAINT, lw=0.8, zorder=0)
+        style.draw_theory(axes, equilibrium, "Equilibrium")
+    style.mark_periods(axes, trades.periods)
+    axes.set_title("Trade prices")

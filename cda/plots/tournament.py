@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, SymLogNorm
 from matplotlib.figure import Figure
 
-from cda.errors import InputError
+from cda.checks import check_type
 from cda.experiments.tournament import BALANCED, THIN, Tournament
 from cda.plots import style
 
@@ -20,25 +20,29 @@ _DARK = 35  # an advantage beyond which the text is white
 _CELL = 0.62  # inches
 
 
-def tournament_chart(result: Tournament) -> Figure:
+def tournament_chart(result: Tournament, *, ax: Axes | None = None) -> Figure:
     """A heat map for each scenario and contest: the advantage of the row over the column.
 
-    A draw is in grey italics. The diagonal has each strategy's profit among its own kind.
+    A draw is in grey italics. The diagonal has each strategy's profit among its own kind. One
+    scenario and one contest can be drawn on ``ax``.
     """
-    if not isinstance(result, Tournament):
-        raise InputError(f"Expected what cda.tournament returns, not a {type(result).__name__}.")
+    check_type(result, Tournament, "what cda.tournament returns")
     panels = result.pairings.groupby(["scenario", "contest"], sort=False)
     rows, columns = len(result.scenarios), result.pairings["contest"].nunique()
     side = max(_CELL * len(result.strategies), 2.6) + 1.1
     figure, grid = style.new_figure(
-        rows, columns, (max(columns * (side + 0.3) + 1.2, 6), rows * side + 0.4), squeeze=False
+        rows, columns, (max(columns * (side + 0.3) + 1.2, 6), rows * side + 0.4), ax, squeeze=False
     )
     for axes, ((scenario, contest), table) in zip(grid.flat, panels, strict=True):
         _heat_map(axes, table, [style.literal(name) for name in result.strategies])
         axes.set_title(f"{style.literal(scenario)}: {contest}", fontsize=11)
         axes.set_ylabel("half of the traders" if contest == BALANCED else "one trader")
         axes.set_xlabel("the other half" if contest == BALANCED else "all the others")
-    bar = figure.colorbar(ScalarMappable(_SCALE, _COLOURS), ax=grid, shrink=0.9 / rows)
+    scale = ScalarMappable(_SCALE, _COLOURS)
+    if ax is None:
+        bar = figure.colorbar(scale, ax=grid, shrink=0.9 / rows)
+    else:
+        bar = ax.figure.colorbar(scale, ax.inset_axes((1.03, 0.05, 0.04, 0.9)))
     bar.set_ticks(
         _TICKS, labels=[f"{tick:+}".replace("-", "−") if tick else "0" for tick in _TICKS]
     )
@@ -47,7 +51,10 @@ def tournament_chart(result: Tournament) -> Figure:
     key = f"± {100 * result.level:g}% interval.  Italics: a draw.  (Profit among its own kind.)"
     if result.pairings["hardly_trades"].any():
         key += f"\n* Less than {THIN}% of the equilibrium volume is traded."
-    figure.supxlabel(key, fontsize=9)
+    if ax is None:
+        figure.supxlabel(key, fontsize=9)
+    else:
+        ax.set_xlabel(f"{ax.get_xlabel()}\n{key}", fontsize=9)
     return figure
 
 

@@ -4,22 +4,19 @@ from itertools import cycle
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from cda.errors import InputError
+from cda.checks import check_type
 from cda.experiments.twin import BAND, Twin
 from cda.plots import style
 
-TITLES = {"alpha": "Smith's α (%)", "efficiency": "Efficiency (%)"}
 _NAMES = {"zic": "ZI-C", "ziu": "ZI-U", "zip": "ZIP"}
 
 
 def twin_chart(twin: Twin) -> Figure:
     """The people's α and efficiency by period, over each strategy's median and 5-95% band."""
-    if not isinstance(twin, Twin):
-        raise InputError("twin_chart draws what cda.twin(session) returns.")
+    check_type(twin, Twin, "what cda.twin(session) returns")
     figure, panels = style.new_figure(1, 2, size=(10, 4), sharex=True)
-    for axes, (statistic, title) in zip(panels, TITLES.items(), strict=True):
+    for axes, (statistic, title) in zip(panels, style.LABELS.items(), strict=True):
         draw_bands(axes, twin, statistic)
         axes.set(title=title, xlabel="Period")
     add_legend(figure, twin)
@@ -40,7 +37,7 @@ def draw_bands(axes: Axes, twin: Twin, statistic: str) -> None:
     marker = "o" if len(period) <= 50 else ""
     who = twin.overall["traders"].iloc[0].capitalize()
     axes.plot(period, table[statistic], color=style.INK, marker=marker, ms=4, label=who)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    style.whole_ticks(axes)
     if statistic == "alpha":
         axes.set_ylim(bottom=0)
 
@@ -48,11 +45,5 @@ def draw_bands(axes: Axes, twin: Twin, statistic: str) -> None:
 def add_legend(figure: Figure, twin: Twin) -> None:
     """Name the lines, below the panels."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(
-        handles,
-        labels,
-        loc="outside lower center",
-        ncols=len(labels),
-        frameon=False,
-        title=f"Robots: the median and the 5-95% band of {twin.runs:,} runs",
-    )
+    title = f"Robots: the median and the 5-95% band of {twin.runs:,} runs"
+    style.add_legend(figure, None, handles, labels, ncols=len(labels), title=title)

@@ -192,7 +192,7 @@ def test_a_result_can_pass_between_processes(households, rates, name):
 
 def test_an_estimate_at_the_limit_is_flagged():
     growth, stock, bill = two_states(-3)
-    with pytest.warns(UserWarning, match="limit γ = 0"):
+    with pytest.warns(UserWarning, match="limit gamma = 0"):
         fit = panel_euler_gmm(np.cumprod(growth)[:, None], stock, risk_free=bill)
     assert (fit.gamma, fit.converged) == (0, False)
     checks = euler_diagnostics(fit, bootstrap=0)

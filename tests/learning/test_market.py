@@ -60,7 +60,8 @@ def test_with_small_frictions_the_book_finds_the_closed_form_path():
 
 def test_each_belief_follows_the_logged_prices_at_the_traders_own_gain(session):
     path, economy = session_path(session), Economy(0.99432, 0, 1.0003, 0.021, 5)
-    news = path.consumption_growth[1:] ** -5 * path.price[1:] / path.price[:-1]
+    consumption = session.periods.consumption.to_numpy()
+    news = (consumption[1:] / consumption[:-1]) ** -5 * path.price[1:] / path.price[:-1]
     beliefs = session.beliefs.pivot(index="period", columns="trader", values="belief")
     for trader in (1, 20):
         gain, expected = session.traders.gain[trader - 1], [economy.rational_belief] * 2
@@ -112,7 +113,8 @@ def test_a_python_trader_is_told_the_news_and_trades():
     path = session_path(session)
     assert heard[1]["risk_adjusted_growth"] is None
     assert heard[9]["dividend"] == path.dividend[8]
-    news = path.consumption_growth[7] ** -5 * path.price[7] / path.price[6]
+    consumption = session.periods.consumption
+    news = (consumption[7] / consumption[6]) ** -5 * path.price[7] / path.price[6]
     assert heard[9]["risk_adjusted_growth"] == pytest.approx(news)
     assert (session.trades.seller == 3).any()
     assert 3 not in session.beliefs.trader.to_numpy()

@@ -18,7 +18,6 @@ def test_path_starts_at_the_first_trade_and_keeps_the_last_price():
     session = small_session(
         dividend=[1, 2, 5, 11, 0],
         interest_rate=[0.1, 0.2, 0.3, 0.4, 0.5],
-        consumption=[1, 2, 4, 2, 3],
     )
     path = session_path(session)
     assert path.period.tolist() == [2, 3, 4, 5]
@@ -26,7 +25,6 @@ def test_path_starts_at_the_first_trade_and_keeps_the_last_price():
     assert path.traded.tolist() == [True, True, False, True]
     np.testing.assert_allclose(path.stock_return, [np.nan, 1.15, 1.1, 0.9])
     np.testing.assert_allclose(path.bond_return, [np.nan, 1.2, 1.3, 1.4])
-    np.testing.assert_allclose(path.consumption_growth, [np.nan, 2, 0.5, 1.5])
 
 
 def test_summary_has_no_ratio_without_a_trade_or_a_dividend():

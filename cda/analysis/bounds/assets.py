@@ -108,7 +108,7 @@ class Assets:
 def positions(chosen: Sequence[str | int] | str | int, names: list[str], what: str) -> list[int]:
     """The places of assets that are given by name, or by position from 0."""
     places = []
-    for item in [chosen] if isinstance(chosen, str | int | np.integer) else chosen:
+    for item in chosen if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]:
         if str(item) in names:
             places.append(names.index(str(item)))
         elif (

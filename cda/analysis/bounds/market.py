@@ -14,8 +14,8 @@ from cda.analysis.bounds.fit import multipliers
 from cda.analysis.capm.panel import Panel
 from cda.analysis.moments import checked_lags
 from cda.analysis.returns import gross_returns, session_path
-from cda.checks import finite_array
-from cda.errors import InputError, MissingDataError, suggest, warn
+from cda.checks import finite_array, finite_number, float_array
+from cda.errors import InputError, MissingDataError, list_names, suggest, warn
 from cda.readers.columns import fold
 from cda.readers.guessing import ZERO_COST
 from cda.session import Session
@@ -82,7 +82,8 @@ def prepare(payoffs: Payoffs, positive: bool, **market: Unpack[Market]) -> Asset
 def per_row(values: ArrayLike, assets: Assets, name: str, ndim: int = 1) -> np.ndarray:
     """A series that goes with the payoffs, row by row; one number stands for a constant."""
     rows = len(assets.x)
-    array = finite_array(np.full(rows, values) if np.ndim(values) == 0 else values, name, ndim)
+    array = float_array(values, name)
+    array = finite_array(array if array.ndim else np.full(rows, array), name, ndim)
     if len(array) != rows:
         raise InputError(f"{name} has {len(array):,} rows, but the payoffs have {rows:,}.")
     return array
@@ -187,7 +188,7 @@ def _by_asset(value: Any, names: list[str], what: str, default: np.ndarray | Non
     if isinstance(value, Mapping):
         table = np.full((1, len(names)), np.nan) if default is None else default.copy()
         for key, item in value.items():
-            table[:, positions(key, names, what)] = finite_array(item, f"{what}[{key!r}]", 0)
+            table[:, positions(key, names, what)] = finite_number(item, f"{what}[{key!r}]")
         for place in np.flatnonzero(np.isnan(table[0])):
             raise InputError(f"{what} leaves out {names[place]!r}.")
         return table
@@ -299,7 +300,7 @@ def closing_spreads(panel: Panel) -> np.ndarray:
 def _filled(spreads: np.ndarray, names: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
     """A book that closed with an empty side takes the asset's mean spread, or 0 with a note."""
     table = pd.DataFrame(spreads, columns=names)
-    never = ", ".join(name for name in names if table[name].isna().all())
+    never = list_names(name for name in names if table[name].isna().all())
     note = f"The session records no closing spread for {never}, so it is taken as 0."
     return table.fillna(table.mean()).fillna(0).to_numpy(), (note,) if never else ()
 

@@ -31,7 +31,7 @@ from cda.analysis.bounds.volatility import checked_mean, fit_at, is_riskless_pri
 from cda.analysis.moments import inverse, long_run_covariance
 from cda.analysis.result import Display, keeps_warnings
 from cda.checks import finite_array
-from cda.errors import InputError, warn
+from cda.errors import InputError, list_names, warn
 
 # A moment without sampling error, such as a riskless payoff's, gets this share of the others'
 # variance. That imposes it, as section IV.B asks.
@@ -135,7 +135,10 @@ class SubsetTest(Estimate):
         if not np.isnan(self.wald):
             facts |= {"Wald statistic": self.wald, "Wald p-value": self.wald_p_value}
         if self.subset:
-            title, null = "Region-subset test", f"the bound needs only {', '.join(self.subset)}"
+            title, null = (
+                "Region-subset test",
+                f"the bound needs only {list_names(self.subset, 20)}",
+            )
         else:
             title, null = "Test of risk-neutral pricing", "a constant prices the assets"
         shown = {"null hypothesis": null, **facts, **self._sample_facts()}
@@ -395,7 +398,7 @@ def _powers(
         draws = np.column_stack([m, m**2])
         means, error = draws.mean(axis=0), long_run_covariance(draws) / len(m)
     else:
-        if len(pair := finite_array(np.atleast_1d(moments), "moments")) != 2 or pair[1] < 0:  # type: ignore[arg-type]
+        if len(pair := finite_array(np.atleast_1d(moments), "moments")) != 2 or pair[1] < 0:
             raise InputError(
                 "moments must be a mean and a standard deviation, such as (0.99, 0.2)."
             )

@@ -25,7 +25,7 @@ from cda.analysis.bounds.fit import (
 from cda.analysis.bounds.market import Market, Payoffs, per_row, prepare
 from cda.analysis.moments import Bounds, bound_limits, checked_start, jacobian
 from cda.analysis.result import Display, alias, keeps_warnings
-from cda.checks import finite_array
+from cda.checks import check_type, finite_array
 from cda.errors import InputError, warn
 
 Model = Callable[[np.ndarray], ArrayLike]
@@ -35,7 +35,7 @@ Model = Callable[[np.ndarray], ArrayLike]
 class SpecificationError(Estimate):
     """The ``distance`` δ from a proxy y to the discount factors, with its ``se`` and ``bias``.
 
-    ``p_value`` tests δ = 0, and is NaN with frictions. The nearest discount factor is
+    ``p_value`` tests δ = 0, and is NaN with frictions. The nearest ``discount_factor`` is
     m = y − x′α, or its positive part; ``multipliers`` lists α and ``covariance`` is α's.
     """
 
@@ -48,11 +48,7 @@ class SpecificationError(Estimate):
     _fit: Fit
 
     statistic = alias("distance")
-
-    @property
-    def discount_factor(self) -> np.ndarray:
-        """The nearest m, a value for each row of the payoffs."""
-        return self._fit.m
+    discount_factor = alias("_fit.m")
 
     def _display(self) -> Display:
         facts = {
@@ -171,7 +167,8 @@ def _function(
 def _factors(
     model: Any, start: Any, bounds: Bounds, assets: Assets
 ) -> tuple[list[str], Family, np.ndarray]:
-    values = finite_array(model, "factors", 1 if np.ndim(model) < 2 else 2)
+    if not (values := finite_array(model, "factors", None)).ndim:
+        raise InputError("model must be a table of factors or a function, but is one number.")
     table = per_row(values[:, None] if values.ndim == 1 else values, assets, "factors", 2)
     factors = np.column_stack([np.ones(len(table)), table])
     norms = assets.norm(factors)
@@ -260,9 +257,11 @@ def compare_models(first: SpecificationError, second: SpecificationError) -> Mod
 
     Each is a result of ``minimum_distance`` or ``specification_error_bound``, on the same data.
     """
-    if not isinstance(first, SpecificationError) or not isinstance(second, SpecificationError):
-        raise InputError(
-            "compare_models takes two results of minimum_distance or specification_error_bound."
+    for model in (first, second):
+        check_type(
+            model,
+            SpecificationError,
+            "two results of minimum_distance or specification_error_bound",
         )
     one, two = first._fit, second._fit
     if one.positive != two.positive or not all(

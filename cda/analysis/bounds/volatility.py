@@ -20,8 +20,8 @@ from cda.analysis.bounds.fit import (
     sample,
 )
 from cda.analysis.bounds.market import Market, Payoffs, prepare
-from cda.analysis.result import Display, Result, cell, keeps_warnings
-from cda.checks import check_level, finite_array
+from cda.analysis.result import Display, Result, alias, cell, keeps_warnings
+from cda.checks import check_level, finite_array, finite_number, whole_number
 from cda.errors import InputError, warn
 
 MAX_MEANS = 2000
@@ -104,6 +104,7 @@ class VolatilityBound(Estimate):
 
     The least volatile discount factor is m = −x′α, or its positive part, where x ends with a unit
     payoff. ``multipliers`` lists α, and ``covariance`` is its covariance in the same order.
+    ``discount_factor`` is that m, with a value for each row of the payoffs.
     """
 
     mean: float
@@ -114,10 +115,7 @@ class VolatilityBound(Estimate):
     covariance: np.ndarray
     _m: np.ndarray
 
-    @property
-    def discount_factor(self) -> np.ndarray:
-        """The m that attains the bound, a value for each row of the payoffs."""
-        return self._m
+    discount_factor = alias("_m")
 
     def _display(self) -> Display:
         facts = {
@@ -173,7 +171,7 @@ def volatility_bound(
 
 def checked_mean(mean: float) -> float:
     """A hypothetical Em, as a float."""
-    if abs(value := float(finite_array(mean, "mean", 0))) > 1e12:
+    if abs(value := finite_number(mean, "mean")) > 1e12:
         raise InputError(f"A mean of {value:g} is too large: it is the price of a sure unit.")
     return value
 
@@ -279,9 +277,7 @@ def feasible_region(
     payoff fixes it. The other arguments are as for ``volatility_bound``.
     """
     check_level(level, 0.95)
-    count = points if means is None else np.size(means)
-    if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_MEANS:
-        raise InputError(f"The region takes from 1 to {MAX_MEANS:,} means, not {count}.")
+    whole_number(points if means is None else np.size(means), "The number of means", 1, MAX_MEANS)
     assets = prepare(payoffs, positive, **market)
     lowest, ends = lowest_bound(assets, positive), admissible_means(assets, True)
     if means is None:

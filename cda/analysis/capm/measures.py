@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from cda.analysis.capm import theory
 from cda.analysis.capm.panel import CASH, Panel
 from cda.analysis.capm.theory import Moments, is_positive_definite
-from cda.checks import finite_array
+from cda.checks import finite_array, float_array, semidefinite, shaped
 from cda.errors import InputError
 from cda.session import Session
 
@@ -67,7 +67,9 @@ def sharpe_gap(
     refuse_numeraire(numeraire)
     price = with_gaps(prices, "prices", "asset")
     moments = invertible(given_moments(mean, covariance, price.shape[-1]))
-    return theory.sharpe_ratio_gap(price, shaped(market, "market", price.shape[-1:]), moments)
+    return theory.sharpe_ratio_gap(
+        price, shaped(given(market, "market"), "market", price.shape[-1:]), moments
+    )
 
 
 def state_prices(prices: Session | ArrayLike, payoffs: ArrayLike | None = None) -> Any:
@@ -143,7 +145,7 @@ def allocative_efficiency(
         np.where(np.isnan(end), np.nan, start),
         end,
         risk_aversion_for(end, risk_aversion),
-        covariance_matrix(covariance, end.shape[-1]),
+        _covariance(covariance, end.shape[-1]),
     )[()]
 
 
@@ -172,21 +174,9 @@ def refuse_numeraire(numeraire: str) -> None:
         raise InputError("numeraire applies to sessions. Multiply prices by the riskless return.")
 
 
-def shaped(values: ArrayLike | None, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    """Finite numbers of exactly this shape."""
-    array = finite_array(given(values, name), name, len(shape))
-    if array.shape != shape:
-        raise InputError(f"{name} must have the shape {shape}, but has {array.shape}.")
-    return array
-
-
 def with_gaps(values: ArrayLike | None, name: str, axes: str) -> np.ndarray:
     """Numbers or NaN by ``axes``, such as "trader, asset", and perhaps by period before them."""
-    values = given(values, name)
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a session or an array of numbers: {error}.") from None
+    array = float_array(given(values, name), name)
     if array.ndim - axes.count(",") not in (1, 2) or not array.size:
         raise InputError(
             f"{name} must have the shape ({axes}) or (period, {axes}), but has {array.shape}."
@@ -220,25 +210,20 @@ def prices_for(holdings: np.ndarray, values: ArrayLike | None) -> np.ndarray:
 def risk_aversion_for(holdings: np.ndarray, values: ArrayLike | None) -> np.ndarray:
     """A b_n for each trader of the holdings; one number stands for all."""
     count = holdings.shape[-2]
-    each = np.full(count, values) if np.isscalar(values) else values
+    each = np.full(count, values) if np.isscalar(values) else given(values, "risk_aversion")
     array = shaped(each, "risk_aversion", (count,))
     if (array < 0).any():
         raise InputError(f"risk_aversion cannot be negative, but one is {array.min():g}.")
     return array
 
 
-def covariance_matrix(values: ArrayLike | None, count: int, name: str = "covariance") -> np.ndarray:
-    """A symmetric matrix without negative variances."""
-    matrix = shaped(values, name, (count, count))
-    rounding = 1e-9 * np.abs(matrix).max()
-    if np.abs(matrix - matrix.T).max() > rounding or np.linalg.eigvalsh(matrix)[0] < -rounding:
-        raise InputError(f"{name} must be symmetric and positive semi-definite.")
-    return matrix
-
-
 def given_moments(mean: ArrayLike | None, covariance: ArrayLike | None, count: int) -> Moments:
     """μ and Δ of ``count`` risky assets."""
-    return Moments(shaped(mean, "mean", (count,)), covariance_matrix(covariance, count))
+    return Moments(shaped(given(mean, "mean"), "mean", (count,)), _covariance(covariance, count))
+
+
+def _covariance(values: ArrayLike | None, count: int) -> np.ndarray:
+    return semidefinite(given(values, "covariance"), "covariance", count)
 
 
 def invertible(moments: Moments) -> Moments:

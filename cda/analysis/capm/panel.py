@@ -11,7 +11,7 @@ from cda.analysis.capm import theory
 from cda.analysis.equilibrium import ratio
 from cda.analysis.periods import PeriodTrades, finished_periods, period_trades
 from cda.checks import finite_array
-from cda.errors import InputError, MissingDataError, suggest
+from cda.errors import InputError, MissingDataError, list_names, suggest
 from cda.session import Session
 
 CASH = "cash"
@@ -151,7 +151,7 @@ class Panel:
         rows = np.flatnonzero((asset >= 0) & np.isin(period, self.periods))
         if len(asset) and not len(rows):
             raise InputError(
-                f"The holdings table has no row for {', '.join(self.payoffs.risky_assets)} in "
+                f"The holdings table has no row for {list_names(self.payoffs.risky_assets)} in "
                 "any period of the session. Its assets and periods must be named as in the trades."
             )
         if self.session.has("holdings", "active"):

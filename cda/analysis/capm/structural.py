@@ -22,7 +22,8 @@ from cda.analysis.capm import measures, theory
 from cda.analysis.capm.panel import CASH, Panel
 from cda.analysis.equilibrium import ratio
 from cda.analysis.result import Display, Result, alias, keeps_warnings
-from cda.errors import InputError, list_names, suggest, warn
+from cda.checks import finite_number, one_of, semidefinite, shaped
+from cda.errors import InputError, list_names, warn
 from cda.session import Session
 
 WEIGHTINGS = ("least-squares", "eigenvector")
@@ -116,8 +117,7 @@ def capm_test(
     session, tick/√6: that of a price rounded at random to one of the two ticks around it.
     ``numeraire`` names a session's riskless asset whose return replaces that of cash.
     """
-    if weighting not in WEIGHTINGS:
-        raise InputError(f"Unknown weighting {weighting!r}. {suggest(str(weighting), WEIGHTINGS)}")
+    one_of(weighting, WEIGHTINGS, "weighting")
     if isinstance(holdings, Session):
         measures.refuse_beside_session(prices=prices, mean=mean, covariance=covariance)
         sample = _from_session(holdings, numeraire)
@@ -125,7 +125,7 @@ def capm_test(
         measures.refuse_numeraire(numeraire)
         sample = _from_arrays(holdings, prices, mean, covariance)
     noise = sample.tick / np.sqrt(6) if price_noise is None else price_noise
-    if (noise := float(measures.shaped(noise, "price_noise", ()))) < 0:
+    if (noise := finite_number(noise, "price_noise")) < 0:
         raise InputError(f"price_noise is a standard deviation, and cannot be {noise:g}.")
     demand = theory.unit_demand(sample.prices, measures.invertible(sample.moments))
     weights = _weights(sample, demand, weighting, price_covariance)
@@ -181,7 +181,7 @@ def _factor_variance(sample: _Sample, price_covariance: ArrayLike | None) -> np.
     if price_covariance is None:
         moves = sample.price_moves[~np.isnan(sample.price_moves).any(axis=1)]
         return ((moves - moves[:1]) @ inverse).var(axis=0, ddof=1)  # exactly 0 if they are equal
-    given = measures.covariance_matrix(price_covariance, len(inverse), "price_covariance")
+    given = semidefinite(price_covariance, "price_covariance", len(inverse))
     return theory.payoff_variance(inverse, given)
 
 
@@ -354,7 +354,7 @@ def two_way_test(
         measures.refuse_beside_session(gaps=gaps, experiments=experiments)
         counts = sum((_classify_session(session) for session in sessions), np.zeros((3, 3), int))
     elif gaps is None and experiments is None:
-        counts = measures.shaped(data, "counts (or else give gaps)", (3, 3))
+        counts = shaped(data, "counts (or else give gaps)", (3, 3))
         if (counts < 0).any() or (counts % 1).any():
             raise InputError("counts must be whole numbers, 0 or more.")
     else:

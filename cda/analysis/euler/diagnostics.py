@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cda.analysis.euler.fit import EulerResult, Workings, minimum, troughs
-from cda.analysis.result import Display, Result, keeps_warnings
-from cda.errors import InputError, warn
+from cda.analysis.result import Display, Result, alias, keeps_warnings
+from cda.checks import check_type, checked_seed, finite_number, whole_number
+from cda.errors import InputError, list_names, warn
 
 _MAX_DRAWS = 100_000
 _CURVE_POINTS = 121
@@ -21,7 +22,8 @@ _CLEAR = 3.0  # standard errors by which both modes must stand above the valley
 class EulerDiagnostics(Result):
     """``suspect`` says whether a check gave one of the ``warnings``, or the fit did not converge.
 
-    ``criterion`` and ``draws`` hold the curve and the bootstrap's estimates, for a chart.
+    ``criterion`` (gamma, root_criterion) is the curve, and ``draws`` (gamma, pricing_error) has a
+    row for each bootstrap sample.
     """
 
     gamma: float
@@ -34,15 +36,8 @@ class EulerDiagnostics(Result):
     _criterion: pd.DataFrame
     _draws: pd.DataFrame
 
-    @property
-    def criterion(self) -> pd.DataFrame:
-        """The columns gamma and root_criterion."""
-        return self._criterion
-
-    @property
-    def draws(self) -> pd.DataFrame:
-        """The columns gamma and pricing_error, a row a bootstrap sample."""
-        return self._draws
+    criterion = alias("_criterion")
+    draws = alias("_draws")
 
     def _display(self) -> Display:
         facts = {"suspect": self.suspect, "share of two largest periods": self.two_period_share}
@@ -62,10 +57,13 @@ def euler_diagnostics(
     pricing error over ``bootstrap`` stationary-bootstrap samples (0 skips them), whose blocks
     have mean length ``block`` (by default n^(1/3)).
     """
-    if not isinstance(result, EulerResult):
-        raise InputError("euler_diagnostics takes the result of euler_gmm or panel_euler_gmm.")
-    block = result.n ** (1 / 3) if block is None else block
-    _check_bootstrap(bootstrap, block, result.n, seed)
+    check_type(result, EulerResult, "the result of euler_gmm or panel_euler_gmm")
+    bootstrap, seed = whole_number(bootstrap, "bootstrap", 0, _MAX_DRAWS), checked_seed(seed)
+    block = result.n ** (1 / 3) if block is None else finite_number(block, "block")
+    if not 1 <= block <= result.n:
+        raise InputError(
+            f"block must lie from 1 to the sample's {result.n} periods, not {block:g}."
+        )
     work = result._workings
     tails = pd.DataFrame(
         [(name, *tail_exponents(logs)) for name, logs in work.model.factor.bases().items()],
@@ -158,20 +156,20 @@ def _tail_warning(tails: pd.DataFrame, gamma: float) -> str | None:
     fat = tails[tails[side] <= abs(gamma)]
     if fat.empty:
         return None
-    exponents = ", ".join(f"{row['variable']} ({row[side]:.3g})" for _, row in fat.iterrows())
+    exponents = list_names(f"{row['variable']} ({row[side]:.3g})" for _, row in fat.iterrows())
     return (
-        f"γ = {gamma:.3g} is beyond the {side} tail exponent of {exponents}. The mean of its power "
-        "−γ may not exist, and then a few extreme observations decide the estimate."
+        f"gamma = {gamma:.3g} is beyond the {side} tail exponent of {exponents}. The mean of its "
+        "power -gamma may not exist, and then a few extreme observations decide the estimate."
     )
 
 
 def _trough_warning(lows: pd.DataFrame) -> str | None:
     if len(lows) < 2:
         return None
-    places = ", ".join(f"{gamma:.3g}" for gamma in lows["gamma"])
+    places = list_names(f"{gamma:.3g}" for gamma in lows["gamma"])
     return (
-        f"The criterion has troughs near γ = {places}. One at a large γ often comes from two "
-        "outliers that cancel. More moments (age cohorts, more assets) tend to remove it."
+        f"The criterion has troughs near gamma = {places}. One at a large gamma often comes from "
+        "two outliers that cancel. More moments (age cohorts, more assets) tend to remove it."
     )
 
 
@@ -182,12 +180,3 @@ def _mode_warning(summary: dict[str, float | int | bool] | None) -> str | None:
         "The bootstrapped pricing error has one mode at zero and another away from it, so a good "
         "fit depends on which periods are drawn, and is no evidence for the model."
     )
-
-
-def _check_bootstrap(count: int, block: float, n: int, seed: int) -> None:
-    if not isinstance(count, int | np.integer) or not 0 <= count <= _MAX_DRAWS:
-        raise InputError(f"bootstrap must be a whole number from 0 to {_MAX_DRAWS:,}, not {count}.")
-    if not 1 <= block <= n:
-        raise InputError(f"block must lie between 1 and the sample's {n} periods, not {block}.")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed must be a whole number, 0 or more, not {seed}.")

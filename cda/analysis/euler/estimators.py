@@ -1,6 +1,6 @@
 """The two public estimators: for aggregate series, and for a panel of households or traders."""
 
-from typing import Any, NamedTuple, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from cda.analysis.euler.model import Series, as_gross, build, columns, one_colum
 from cda.analysis.euler.panel import FEWEST_PERIODS
 from cda.analysis.result import keeps_warnings
 from cda.analysis.returns import session_path
-from cda.checks import finite_array
-from cda.errors import InputError, MissingDataError, suggest, warn
+from cda.checks import finite_array, finite_number, one_of, whole_number
+from cda.errors import InputError, MissingDataError, warn
 from cda.session import Session
 
 _MAX_GRID = 5000
@@ -101,18 +101,16 @@ def panel_euler_gmm(
     of ``euler_gmm``, with the paper's defaults: identity weights, Newey and West's rule for
     ``hac_lags``, and no δ if there is a ``risk_free``.
     """
-    if not np.isfinite(base):
-        raise InputError(f"base must be a finite number, not {base}.")
-    discount_factor = chosen_factor(discount_factor, cohorts)
+    base, discount_factor = finite_number(base, "base"), chosen_factor(discount_factor, cohorts)
     if isinstance(consumption, Session):
         own = [options.get(name) for name in ("risk_free", "net", "percent")]
         if any(given is not None and given is not False for given in [returns, *own]):
             raise InputError("A session has its own returns: leave out those that were given.")
-        consumption, returns, options["risk_free"] = session_data(consumption, base)
+        consumption, returns, options["risk_free"] = _session_data(consumption, base)
         base = 0.0
     if returns is None:
         raise InputError("Give the returns, with a row for each period of the panel.")
-    if discount_factor not in factors.USE_AGES:
+    if one_of(discount_factor, factors.DISCOUNT_FACTORS, "discount factor") not in factors.USE_AGES:
         age = None
         if isinstance(consumption, pd.DataFrame):
             consumption = consumption.drop(columns="age", errors="ignore")
@@ -139,8 +137,8 @@ def chosen_factor(name: str | None, cohorts: int | None) -> str:
 
 
 def _series(growth: np.ndarray, returns: ArrayLike, options: Options) -> Series:
-    for name in options.keys() - Options.__optional_keys__:
-        raise InputError(f"There is no option {name!r}. {suggest(name, Options.__annotations__)}")
+    for name in options:
+        one_of(name, Options.__annotations__, "option")
     periods, risk_free, extra = len(growth), options.get("risk_free"), options.get("instruments")
     if risk_free is not None and np.ndim(risk_free) == 0:
         risk_free = np.full(periods, risk_free)
@@ -175,18 +173,16 @@ def _estimate(
     with_delta = bool(options["estimate_delta"])
     one_moment = factor.cohorts * series.returns.shape[1] == 1 and series.risk_free is None
     lags = options.get("lags", int(one_moment and series.instruments is None))
-    if not isinstance(lags, int | np.integer) or lags < 0:
-        raise InputError(f"lags must be a whole number, 0 or more, not {lags}.")
-    if (method := options["method"]) not in METHODS:
-        raise InputError(f"There is no method {method!r}. {suggest(str(method), METHODS)}")
+    lags, method = whole_number(lags, "lags", 0), one_of(options["method"], METHODS, "method")
     grid = _grid(options["grid"], factor.limits)
     how = Estimator(method, options["weights"], options["hac_lags"], options["centred"], grid)
-    model = build(factor, series, int(lags), with_delta, skipped)
+    model = build(factor, series, lags, with_delta, skipped)
     if np.ptp(factor.log(np.ones(1))[0, model.periods]) < _NO_RISK:
         raise InputError(
-            "Consumption grows at the same rate in every period, so the returns say nothing of γ."
+            "Consumption grows at the same rate in every period, so the returns say nothing of "
+            "risk aversion."
         )
-    result = fit(model, how, int(lags))
+    result = fit(model, how, lags)
     for note in result.notes:
         warn(note)
     return result
@@ -201,16 +197,11 @@ def _grid(values: ArrayLike, limits: tuple[float, float]) -> np.ndarray:
     return grid
 
 
-class SessionData(NamedTuple):
-    """A row a trader and period; and gross returns, indexed by period."""
+def _session_data(session: Session, base: float) -> tuple[pd.DataFrame, pd.DataFrame, Any]:
+    """The traders as households, and the gross risky and risk-free returns by period.
 
-    households: pd.DataFrame
-    returns: pd.DataFrame
-    risk_free: pd.Series | None
-
-
-def session_data(session: Session, base: float = 0.0) -> SessionData:
-    """Consumption is ``base`` plus the earnings table's consumption, or else its earnings."""
+    Consumption is ``base`` plus the earnings table's consumption, or else its earnings.
+    """
     if "earnings" not in session:
         raise MissingDataError(
             "This session has no 'earnings' table (period, trader, earnings), which the Euler "
@@ -237,7 +228,7 @@ def session_data(session: Session, base: float = 0.0) -> SessionData:
             "consumption": level + base,
         }
     )
-    return SessionData(households, *returns)
+    return households, *returns
 
 
 def _holding_returns(session: Session) -> tuple[pd.DataFrame, pd.Series | None]:

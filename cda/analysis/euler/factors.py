@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from operator import methodcaller
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cda.analysis.euler.panel import Panel
-from cda.errors import InputError, suggest
+from cda.checks import whole_number
+from cda.errors import InputError
 
 if TYPE_CHECKING:
     from cda.analysis.euler.power_means import PowerMeans
@@ -48,7 +50,7 @@ def imrs(panel: Panel) -> Factor:
             f"No household is seen both in period {panel.periods[empty.argmax() + 1]} and the one "
             "before, as the IMRS discount factor needs. The MU factor does not need that."
         )
-    curve = _Curve(growth, _of_everyone)
+    curve = _Curve(growth, methodcaller("at_nodes"))
     return Factor("imrs", curve, partial(_bases, "household growth", growth))
 
 
@@ -62,8 +64,7 @@ def age_cohorts(panel: Panel, count: int) -> Factor:
     """The MU factor within each age quantile of t − 1, one period older at t (section 4.1.2)."""
     if panel.age is None:
         raise InputError("The cohort discount factor needs the households' ages (--age, age=).")
-    if not isinstance(count, int | np.integer) or not 1 <= count <= _MAX_COHORTS:
-        raise InputError(f"cohorts must be a whole number from 1 to {_MAX_COHORTS}, not {count}.")
+    whole_number(count, "cohorts", 1, _MAX_COHORTS)
     logs, age = panel.log_consumption, panel.age
     if age.dtype.kind == "f" and (bad := np.argwhere(~np.isnan(logs) & ~np.isfinite(age))).size:
         raise InputError(
@@ -91,9 +92,7 @@ def from_panel(panel: Panel, name: str, cohorts: int) -> Factor:
             return imrs(panel)
         case "cohort":
             return age_cohorts(panel, cohorts)
-        case "representative":
-            return representative(panel.aggregate_growth())
-    raise InputError(f"There is no {name!r} discount factor. {suggest(name, DISCOUNT_FACTORS)}")
+    return representative(panel.aggregate_growth())
 
 
 class _Curve:
@@ -117,10 +116,6 @@ class _Curve:
 
 def _power(logs: np.ndarray, gammas: np.ndarray) -> np.ndarray:
     return -gammas[:, None, None] * logs[:, None]
-
-
-def _of_everyone(means: "PowerMeans") -> np.ndarray:
-    return means.at_nodes()
 
 
 def _change_of_everyone(means: "PowerMeans") -> np.ndarray:

@@ -162,8 +162,8 @@ def _by_tilting(model: Model, how: Estimator) -> tuple[GMMResult, Curve, float]:
     theta = tilting.theta(minimum(tilting.log_criterion, how.grid, model.factor.limits))
     if math.isinf(statistic := tilting.statistic(theta)):
         raise InputError(
-            "No weighting of the periods satisfies the moments at any γ on the grid, so there is "
-            "no tilting estimate. Use fewer moments, another grid, or GMM."
+            "No weighting of the periods satisfies the moments at any gamma on the grid, so there "
+            "is no tilting estimate. Use fewer moments, another grid, or GMM."
         )
     # Tilting is efficient: its standard errors are those of two-step GMM that stays at θ.
     problem = Problem(
@@ -189,13 +189,13 @@ def _notes(model: Model, found: GMMResult, unsolved: bool) -> list[str]:
     gamma, notes = found.estimates.iloc[0], []
     if gamma in model.factor.limits:
         notes.append(
-            f"The criterion is least at the limit γ = {gamma:g}, where the standard error and the "
-            "J test do not apply."
+            f"The criterion is least at the limit gamma = {gamma:g}, where the standard error and "
+            "the J test do not apply."
         )
     elif unsolved:
         notes.append(
             "The model is exactly identified, but the estimate leaves a pricing error: the search "
-            "found no γ that prices the assets, so there are no standard errors."
+            "found no gamma that prices the assets, so there are no standard errors."
         )
     elif found.standard_errors.isna().any():
         notes.append("The moments do not identify every parameter: there are no standard errors.")

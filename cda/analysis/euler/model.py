@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cda.analysis.euler.factors import Factor
 from cda.analysis.euler.panel import FEWEST_PERIODS
 from cda.analysis.returns import gross_returns
+from cda.checks import float_array
 from cda.errors import InputError, warn
 
 _TINY = np.finfo(float).tiny
@@ -95,10 +96,7 @@ class Series(NamedTuple):
 
 def columns(values: ArrayLike, name: str, periods: int | None = None) -> np.ndarray:
     """A series or a table as floats with a row a period. NaN may stand, but not infinity."""
-    try:
-        table = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers only: {error}.") from None
+    table = float_array(values, name)
     if table.ndim not in (1, 2) or not table.size:
         raise InputError(f"{name} must be a series or a table, but has shape {table.shape}.")
     if periods is not None and len(table) != periods:
@@ -131,7 +129,7 @@ def as_gross(series: Series, *, net: bool, percent: bool) -> Series:
     if (growth <= 0).any() or (known.size and not 0.5 < np.nanmedian(growth) < 2):
         raise InputError(
             f"Growth runs from {np.nanmin(growth):g} to {np.nanmax(growth):g}, but must be the "
-            "ratio C_t / C_t−1, such as 1.02. If growth and returns are net or in percent, use "
+            "ratio C(t) / C(t-1), such as 1.02. If growth and returns are net or in percent, use "
             "--net or --percent (net= or percent= in Python). For levels, use --consumption."
         )
     risk_free = None if series.risk_free is None else rates["risk_free"].to_numpy()
@@ -165,7 +163,9 @@ def _payoffs(series: Series, with_delta: bool) -> tuple[np.ndarray, np.ndarray]:
     returns, risk_free = series.returns, series.risk_free
     if risk_free is None:
         if not with_delta:
-            raise InputError("Without δ only excess returns can be priced: give a risk-free rate.")
+            raise InputError(
+                "Without delta only excess returns can be priced: give a risk-free rate."
+            )
         return returns, np.ones(returns.shape[1])
     excess = returns - risk_free[:, None]
     if (same := ~(np.nan_to_num(excess) != 0).any(axis=0) & ~np.isnan(excess).all(axis=0)).any():
@@ -207,8 +207,8 @@ def _complete_span(table: np.ndarray) -> slice:
 def _check_size(periods: int, lost: int, moments: int, parameters: int) -> None:
     if moments < parameters:
         raise InputError(
-            "One moment cannot identify both γ and δ. Add lags, an instrument, another return or "
-            "a risk-free rate."
+            "One moment cannot identify both gamma and delta. Add lags, an instrument, another "
+            "return or a risk-free rate."
         )
     if moments > _MAX_MOMENTS:
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cda.checks import float_array
 from cda.errors import InputError, warn
 
 FEWEST_PERIODS = 10  # that an estimate may rest on
@@ -117,10 +118,7 @@ def _with_previous(rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _numbers(values: ArrayLike, name: str, ndim: int) -> np.ndarray:
-    try:
-        array = np.array(values, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers only: {error}.") from None
+    array = np.array(float_array(values, name), order="C")  # a copy, since it will be changed
     if array.ndim != ndim or not array.size:
         raise InputError(
             f"{name} must have a row a period and a column a household, not shape {array.shape}."

@@ -36,7 +36,7 @@ from cda.analysis.equilibrium import mean_by_group, rank_within, ratio
 from cda.analysis.insiders.tables import Expectations, expectations
 from cda.analysis.periods import finished_periods, period_trades
 from cda.analysis.result import Display, Result, keeps_warnings
-from cda.checks import check_level, finite_array
+from cda.checks import check_level, finite_array, finite_number
 from cda.errors import InputError
 from cda.session import Session
 
@@ -151,7 +151,7 @@ def _classes(limits: Limits, expected: Expectations) -> np.ndarray:
 
 def _as_session(data: Session | ArrayLike, **values: float | None) -> Session:
     given = {
-        name: finite_array(value, name, ndim=0).reshape(1)
+        name: np.array([finite_number(value, name)])
         for name, value in values.items()
         if value is not None
     }

@@ -25,7 +25,7 @@ from cda.analysis.insiders.tables import (
 )
 from cda.analysis.periods import period_trades
 from cda.analysis.summary import period_statistics
-from cda.checks import check_omegas, finite_array, positive
+from cda.checks import check_omegas, check_type, finite_array, finite_number, positive
 from cda.errors import InputError, MissingDataError
 from cda.registry import profile_of
 from cda.session import Session
@@ -57,7 +57,7 @@ def alpha_by_window(
         equilibrium = expectations(session, period_trades(session).periods).informed
     if np.isnan(equilibrium).all():
         raise MissingDataError(
-            "α needs an equilibrium price: give the session's periods table a column "
+            "Smith's alpha needs an equilibrium price: give the session's periods table a column "
             "equilibrium_price or informed_value."
         )
     known = period_trades(session).periods[equilibrium > 0]
@@ -196,7 +196,7 @@ def _plausible(session: Session, plausible: object) -> tuple[float, float]:
         return _dividend_range(session)
     if plausible is None:
         return -np.inf, np.inf
-    bounds = finite_array(plausible, "plausible")  # type: ignore[arg-type]
+    bounds = finite_array(plausible, "plausible")
     if len(bounds) != 2 or bounds[0] > bounds[1]:
         raise InputError(f"plausible must be (lowest, highest), but is {plausible}.")
     return bounds[0], bounds[1]
@@ -249,7 +249,7 @@ def bayesian_observer(
     place = np.searchsorted(periods, orders["period"])
     expected = expectations(session, periods)
     if uninformed_value is not None:
-        value = np.full(len(orders), finite_array(uninformed_value, "uninformed_value", ndim=0))
+        value = np.full(len(orders), finite_number(uninformed_value, "uninformed_value"))
     elif np.isnan(value := expected.uninformed[place]).any():
         raise InputError(
             "The observer needs the uninformed value of every period. Pass uninformed_value=, or "
@@ -274,7 +274,8 @@ def _as_arrived(orders: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_session(data: Session | pd.DataFrame) -> Session:
-    if not isinstance(data, pd.DataFrame):
+    check_type(data, Session | pd.DataFrame, "a session, or a table of orders")
+    if isinstance(data, Session):
         return data
     orders = data if "period" in data else data.assign(period=1)
     return Session({"orders": orders, "trades": {"price": np.empty(0)}})

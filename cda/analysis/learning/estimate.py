@@ -25,13 +25,14 @@ from cda.analysis.learning.facts import (
 from cda.analysis.learning.history import Source
 from cda.analysis.moments import efficient_weights, inverse, j_test, jacobian, sandwich
 from cda.analysis.result import Display, Result, alias, keeps_warnings
+from cda.checks import checked_seed, finite_number, one_of, whole_number
 from cda.economies.adam_marcet_nicolini import (
     MAX_PRICE_DIVIDEND,
     MAX_RISK_AVERSION,
     Economy,
     draw_shocks,
 )
-from cda.errors import InputError, suggest, warn
+from cda.errors import InputError, warn
 
 REDUNDANT = 0.01  # the share of its variance that a statistic must have to itself
 MAX_DISCOUNT = 0.9999
@@ -301,7 +302,8 @@ def estimate_learning(
     paths, at a first estimate).
     """
     facts = data if isinstance(data, PriceFacts) else price_facts(data, dividends)
-    _check(facts, weights, paths, seed)
+    _check(facts, weights, paths)
+    seed = checked_seed(seed)
     left_out = _left_out(facts, [exclude] if isinstance(exclude, str) else exclude)
     template, notes = _template(facts, gamma, max_pd)
     target = facts.statistics.to_numpy()
@@ -383,8 +385,7 @@ def _parameters(economy: Economy) -> np.ndarray:
 
 def _left_out(facts: PriceFacts, exclude: Sequence[str]) -> dict[str, str]:
     for name in exclude:
-        if name not in NAMES:
-            raise InputError(f"There is no statistic {name!r} to exclude. {suggest(name, NAMES)}")
+        one_of(name, NAMES, "statistic")
     exact = facts.standard_errors <= 1e-9 * (1 + facts.statistics.abs())
     certain = dict.fromkeys(exact.index[exact], "It has no sampling error to be weighted by.")
     return certain | dict.fromkeys(exclude, "Excluded.") | facts.reasons
@@ -395,36 +396,30 @@ def _template(
 ) -> tuple[Economy, list[str]]:
     """The economy's fixed parameters, and a note if the paper's limit on P/D had to give way."""
     own, mean_pd, notes = facts._history.scenario, facts.statistics["mean_pd"], []
-    gamma = own.get("risk_aversion", _RISK_AVERSION) if gamma is None else gamma
+    gamma = (
+        own.get("risk_aversion", _RISK_AVERSION) if gamma is None else finite_number(gamma, "gamma")
+    )
     if not 0 <= gamma <= MAX_RISK_AVERSION:
         raise InputError(f"gamma must be from 0 to {MAX_RISK_AVERSION:g}, not {gamma}.")
     if max_pd is None:
         usual = own.get("max_pd", MAX_PRICE_DIVIDEND * facts._history.periods_per_year / 4)
         if (max_pd := max(usual, 2.5 * mean_pd)) > usual:
             notes.append(f"The limit on P/D was raised from {usual:g} to 2.5 times its mean.")
-    if not max(mean_pd, 2) < max_pd <= 1e6:
+    if not max(mean_pd, 2) < (max_pd := finite_number(max_pd, "max_pd")) <= 1e6:
         raise InputError(
             f"max_pd must lie between the mean P/D, {mean_pd:.4g}, and a million, not {max_pd:g}."
         )
     return Economy(1.0, 0.0, 1.0, 0.0, float(gamma), float(max_pd)), notes
 
 
-def _check(facts: PriceFacts, weights: str, paths: int, seed: int) -> None:
-    if weights not in WEIGHTS:
-        raise InputError(f"There are no {weights!r} weights. {suggest(str(weights), WEIGHTS)}")
+def _check(facts: PriceFacts, weights: str, paths: int) -> None:
+    one_of(weights, WEIGHTS, "weights")
     if facts.n + 1 < LEAST_TO_ESTIMATE:
         raise InputError(
             f"The estimation needs at least {LEAST_TO_ESTIMATE} {facts._history.unit} of "
             f"prices, but the sample from {facts.source} has {facts.n + 1}."
         )
-    most = _MOST_DRAWS // facts._span.rows
-    if not isinstance(paths, int | np.integer) or not _LEAST_PATHS <= paths <= most:
-        raise InputError(
-            f"paths must be a whole number from {_LEAST_PATHS} to {most:,} for a sample of this "
-            f"length, not {paths}."
-        )
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed}.")
+    whole_number(paths, "paths", _LEAST_PATHS, _MOST_DRAWS // facts._span.rows)
     if "mean_pd" in facts.reasons:
         raise InputError(f"The model needs a dividend in every period. {facts.reasons['mean_pd']}")
     if facts.statistics["sd_pd"] == 0:

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cda.analysis.returns import gross_returns, session_path
-from cda.checks import finite_array
-from cda.errors import InputError, suggest, warn
+from cda.checks import finite_array, one_of
+from cda.errors import InputError, warn
 from cda.readers.series import (
     MONTHS,
     LongSeries,
@@ -79,8 +79,8 @@ def as_history(
     percent: bool = False,
 ) -> History:
     """See ``price_facts`` for what ``data`` may be."""
-    if frequency is not None and frequency not in MONTHS:
-        raise InputError(f"There is no frequency {frequency!r}. {suggest(frequency, MONTHS)}")
+    if frequency is not None:
+        one_of(frequency, MONTHS, "frequency")
     if not isinstance(data, Session | LongSeries | pd.DataFrame | str | os.PathLike):
         data = _from_arrays(data, dividends, risk_free)
     elif dividends is not None or risk_free is not None:
@@ -102,7 +102,10 @@ def _from_arrays(
     prices: ArrayLike, dividends: ArrayLike | None, risk_free: ArrayLike | None
 ) -> LongSeries:
     if dividends is None:
-        raise InputError("An array of prices needs its dividends: price_facts(prices, dividends).")
+        raise InputError(
+            "Expected a session, a file or a table; or an array of prices, which needs its "
+            "dividends: price_facts(prices, dividends)."
+        )
     given = {
         "price": finite_array(prices, "prices"),
         "dividend": finite_array(dividends, "dividends"),
