@@ -22,6 +22,11 @@ def check_session(session: object) -> None:
     check_type(session, Session, "a session", remedy)
 
 
+def as_list(values: Any) -> list[Any]:
+    """The items of an argument that takes one or several. A string is one."""
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+
+
 def one_of(value: Any, known: Iterable[str], what: str) -> str:
     """``value``, if it is among the known names."""
     if not isinstance(value, str) or value not in (known := list(known)):
@@ -58,6 +63,12 @@ def float_array(values: Any, name: str) -> np.ndarray:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only: {error}.") from None
+
+
+def repeated(values: Any, name: str, count: int) -> np.ndarray:
+    """``values`` as floats, where one number stands for ``count`` of them."""
+    array = float_array(values, name)
+    return array if array.ndim else np.full(count, array)
 
 
 def finite_array(values: Any, name: str, ndim: int | None = 1) -> np.ndarray:

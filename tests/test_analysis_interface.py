@@ -178,6 +178,24 @@ def test_a_wrong_type_is_an_input_error(arguments, name):
     assert faults == []
 
 
+@pytest.mark.parametrize(
+    ("name", "option", "value"),
+    [
+        ("batch_chart", "metrics", 3.5),
+        ("capm_test", "numeraire", 3.5),
+        ("estimate_learning", "exclude", 3.5),
+        ("estimate_learning", "gamma", "high"),
+        ("euler_diagnostics", "block", "long"),
+        ("feasible_region_chart", "candidates", "smith"),
+        ("panel_euler_gmm", "base", "none"),
+        ("volatility_bound", "prices", [[1, 2], [3]]),
+    ],
+)
+def test_an_option_of_a_wrong_type_is_an_input_error(arguments, name, option, value):
+    with pytest.raises(cda.InputError):
+        FUNCTIONS[name](*arguments[name], **{option: value})
+
+
 @pytest.fixture(scope="module")
 def one_panel(arguments):
     """Arguments that give each chart one panel."""

@@ -15,7 +15,14 @@ import scipy
 from numpy.typing import ArrayLike
 
 from cda.analysis.result import Display, Result, alias, keeps_warnings
-from cda.checks import finite_array, float_array, one_of, semidefinite, whole_number
+from cda.checks import (
+    as_list,
+    finite_array,
+    one_of,
+    repeated,
+    semidefinite,
+    whole_number,
+)
 from cda.errors import InputError, warn
 
 WEIGHTS = ("identity", "two-step", "iterated")
@@ -226,7 +233,7 @@ def gmm(
     if not callable(moments):
         raise InputError("moments must be a function of the parameters that returns an array.")
     theta = checked_start(start, bounds)
-    labels = [f"theta{i}" for i in range(len(theta))] if names is None else list(names)
+    labels = [f"theta{i}" for i in range(len(theta))] if names is None else as_list(names)
     n, count = finite_array(rows(theta), "moments(start)", 2).shape
     _check_sizes(n, count, len(theta), len(labels))
     problem = Problem(rows, search, count, labels, bounds)
@@ -306,7 +313,7 @@ def bound_limits(bounds: Bounds, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def checked_start(start: ArrayLike, bounds: Bounds) -> np.ndarray:
     """The starting values as floats, if they lie within the bounds."""
-    theta = finite_array(np.atleast_1d(float_array(start, "start")), "start")
+    theta = finite_array(repeated(start, "start", 1), "start")
     low, high = bound_limits(bounds, len(theta))
     if ((theta < low) | (theta > high)).any():
         raise InputError(f"start is {theta.tolist()}, which lies outside the bounds.")

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cda.analysis.result import cell
+from cda.checks import as_list
 from cda.errors import InputError, suggest
 from cda.plots import style
 from cda.plots.style import SERIES, literal, new_figure
@@ -77,10 +78,12 @@ def batch_chart(
 def _choose(metrics: Sequence[str] | str | None, known: list[str]) -> list[str]:
     if not metrics:
         return [metric for metric in _PREFERRED if metric in known][:2]
-    chosen = [metrics] if isinstance(metrics, str) else list(metrics)
+    chosen = as_list(metrics)
     for metric in chosen:
         if metric not in known:
-            raise InputError(f"This batch has no values of {metric!r}. {suggest(metric, known)}")
+            raise InputError(
+                f"This batch has no values of {metric!r}. {suggest(str(metric), known)}"
+            )
     return chosen
 
 

@@ -94,7 +94,7 @@ def _draw_shares(axes: Axes, panel: Panel, asset: str | None) -> None:
     names = panel.payoffs.risky_assets
     asset = names[0] if asset is None else asset
     if asset not in names:
-        raise InputError(f"{asset!r} is not a risky asset. {suggest(asset, names)}")
+        raise InputError(f"{asset!r} is not a risky asset. {suggest(str(asset), names)}")
     shares, market = (
         ratio(part[..., names.index(asset)], part.sum(axis=-1))
         for part in (value, theory.supply(value))

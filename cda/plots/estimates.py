@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cda.analysis.bounds.volatility import FeasibleRegion
 from cda.analysis.euler.diagnostics import EulerDiagnostics, euler_diagnostics
 from cda.analysis.euler.fit import EulerResult
-from cda.checks import finite_array
+from cda.checks import check_type, finite_array
 from cda.errors import InputError
 from cda.plots import style
 from cda.plots.style import literal
@@ -38,13 +38,14 @@ def feasible_region_chart(
         and all(isinstance(region, FeasibleRegion) for region in regions.values())
     ):
         raise InputError("regions must be a result of feasible_region, or a dict of them by label.")
+    check_type(candidates, Mapping | None, "a dict of candidates by label")
     figure, axes = style.new_figure(size=(7.5, 4.8), ax=ax)
     for (label, region), colour in zip(regions.items(), cycle(style.SERIES)):
         band = f", {100 * region.level:g}% band" if region.bounds["se"].notna().any() else ""
         _draw_boundary(axes, region, literal(label) + band, colour)
     for (label, points), marker in zip((candidates or {}).items(), cycle("D^sv")):
-        pairs = finite_array(np.atleast_2d(points), f"candidates[{label!r}]", 2)
-        if pairs.shape[1] != 2:
+        pairs = np.atleast_2d(finite_array(points, f"candidates[{label!r}]", None))
+        if pairs.shape[1:] != (2,):
             raise InputError(f"candidates[{label!r}] must be pairs (mean, standard deviation).")
         look = {"color": style.INK, "marker": marker, "markersize": 5, "linewidth": 0.8}
         axes.plot(*pairs.T, label=f" {literal(label)}", clip_on=False, **look)

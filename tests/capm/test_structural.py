@@ -215,7 +215,7 @@ def test_the_command(cli, recorded, tables, economy, tmp_path):
         ({"holdings": np.ones((9, 2)), "prices": [221, 199]}, "at least 2 periods"),
         ({"prices": np.ones((2, 3))}, r"need prices of shape \(3, 2\)"),
         ({"prices": None}, "prices must be given"),
-        ({"holdings": "out"}, "a session or an array"),
+        ({"holdings": "out"}, "numbers only"),
         ({"holdings": np.full((3, 9, 2), [1, np.nan])}, "not the trader's other assets"),
         ({"covariance": [[1, 1], [1, 1]]}, "singular"),
         ({"covariance": [[1, 2], [2, 1]]}, "positive semi-definite"),

@@ -84,7 +84,7 @@ def test_an_economy_without_an_equilibrium_is_refused(change, message):
         (lambda: ECONOMY.price_ratio(STATE, "dividends"), "Did you mean 'dividend'"),
         (lambda: ECONOMY.price_ratio(0.02), "is a pair"),
         (lambda: ECONOMY.risk_free([1, 2, 3]), "is a pair"),
-        (lambda: ECONOMY.simulate(10.5, 5), "whole numbers"),
+        (lambda: ECONOMY.simulate(10.5, 5), "whole number"),
         (lambda: ECONOMY.simulate(5, 5, seed=-1), "seed"),
     ],
 )

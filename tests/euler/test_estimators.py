@@ -211,7 +211,7 @@ def test_a_premium_that_no_gamma_explains_is_flagged():
     [
         (lambda d: {"growth": d["growth"][:8], "returns": d["returns"][:8]}, "at least 11"),
         (lambda d: {"returns": d["returns"][1:]}, "has 80 rows, and needs 81"),
-        (lambda d: {"growth": d["growth"] - 1}, "ratio C_t"),
+        (lambda d: {"growth": d["growth"] - 1}, "must be the ratio"),
         (
             lambda d: {"growth": np.where(np.arange(81) == 30, np.nan, d["growth"])},
             "Observation 31",

@@ -109,7 +109,7 @@ def test_an_unidentified_parameter_gets_a_warning_and_no_standard_error(linear):
     ("options", "message"),
     [
         ({"weights": "twostep"}, "Did you mean 'two-step'"),
-        ({"weights": np.eye(3)}, "4 by 4"),
+        ({"weights": np.eye(3)}, "shape .4, 4."),
         ({"weights": -np.eye(4)}, "positive semi-definite"),
         ({"hac_lags": 300}, "from 0 to 299"),
         ({"bounds": [(1, 2), (None, None)]}, "outside the bounds"),

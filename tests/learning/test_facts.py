@@ -158,7 +158,7 @@ def test_net_returns_taken_for_gross_get_a_warning(quarters):
         (lambda t: t, {"start": "soon"}, "cannot start at soon"),
         (lambda t: t, {"hac_lags": 500}, "from 0 to 119"),
         (lambda t: t, {"frequency": "annual"}, "are quarterly, not annual"),
-        (lambda t: t, {"frequency": "weekly"}, "no frequency 'weekly'"),
+        (lambda t: t, {"frequency": "weekly"}, "Unknown frequency 'weekly'"),
         (lambda t: t.drop(index=9), {}, "1952Q4 is followed by 1953Q2"),
         (lambda t: t.assign(price=t.price.mask(t.index == 9)), {}, "price at 1953Q1 is missing"),
         (lambda t: t.assign(price=-t.price), {}, "must be a number above 0"),

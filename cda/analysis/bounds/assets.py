@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cda.analysis.moments import long_run_covariance
+from cda.checks import as_list
 from cda.errors import InputError, suggest
 
 UNIT = "(unit payoff)"
@@ -108,7 +109,7 @@ class Assets:
 def positions(chosen: Sequence[str | int] | str | int, names: list[str], what: str) -> list[int]:
     """The places of assets that are given by name, or by position from 0."""
     places = []
-    for item in chosen if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]:
+    for item in as_list(chosen):
         if str(item) in names:
             places.append(names.index(str(item)))
         elif (

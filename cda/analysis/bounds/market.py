@@ -14,7 +14,7 @@ from cda.analysis.bounds.fit import multipliers
 from cda.analysis.capm.panel import Panel
 from cda.analysis.moments import checked_lags
 from cda.analysis.returns import gross_returns, session_path
-from cda.checks import finite_array, finite_number, float_array
+from cda.checks import finite_array, finite_number, repeated
 from cda.errors import InputError, MissingDataError, list_names, suggest, warn
 from cda.readers.columns import fold
 from cda.readers.guessing import ZERO_COST
@@ -82,8 +82,7 @@ def prepare(payoffs: Payoffs, positive: bool, **market: Unpack[Market]) -> Asset
 def per_row(values: ArrayLike, assets: Assets, name: str, ndim: int = 1) -> np.ndarray:
     """A series that goes with the payoffs, row by row; one number stands for a constant."""
     rows = len(assets.x)
-    array = float_array(values, name)
-    array = finite_array(array if array.ndim else np.full(rows, array), name, ndim)
+    array = finite_array(repeated(values, name, rows), name, ndim)
     if len(array) != rows:
         raise InputError(f"{name} has {len(array):,} rows, but the payoffs have {rows:,}.")
     return array
@@ -192,11 +191,11 @@ def _by_asset(value: Any, names: list[str], what: str, default: np.ndarray | Non
         for place in np.flatnonzero(np.isnan(table[0])):
             raise InputError(f"{what} leaves out {names[place]!r}.")
         return table
-    table = finite_array(value, what, min(np.ndim(value), 2))
+    table = finite_array(value, what, None)
     if table.ndim < 2:
         table = np.full(len(names), table) if table.ndim == 0 else table
         table = table[:, None] if len(names) == 1 else table[None, :]
-    if table.shape[1] != len(names) or not len(table):
+    if table.shape[1:] != (len(names),) or not len(table):
         raise InputError(f"There are {len(names)} assets, but {what} has shape {np.shape(value)}.")
     return table
 

@@ -30,7 +30,7 @@ from cda.analysis.bounds.market import Market, Payoffs, per_row, prepare
 from cda.analysis.bounds.volatility import checked_mean, fit_at, is_riskless_price, why_inadmissible
 from cda.analysis.moments import inverse, long_run_covariance
 from cda.analysis.result import Display, keeps_warnings
-from cda.checks import finite_array
+from cda.checks import finite_array, repeated
 from cda.errors import InputError, list_names, warn
 
 # A moment without sampling error, such as a riskless payoff's, gets this share of the others'
@@ -398,7 +398,10 @@ def _powers(
         draws = np.column_stack([m, m**2])
         means, error = draws.mean(axis=0), long_run_covariance(draws) / len(m)
     else:
-        if len(pair := finite_array(np.atleast_1d(moments), "moments")) != 2 or pair[1] < 0:
+        if (
+            len(pair := finite_array(repeated(moments, "moments", 1), "moments")) != 2
+            or pair[1] < 0
+        ):
             raise InputError(
                 "moments must be a mean and a standard deviation, such as (0.99, 0.2)."
             )

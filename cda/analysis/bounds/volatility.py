@@ -21,7 +21,7 @@ from cda.analysis.bounds.fit import (
 )
 from cda.analysis.bounds.market import Market, Payoffs, prepare
 from cda.analysis.result import Display, Result, alias, cell, keeps_warnings
-from cda.checks import check_level, finite_array, finite_number, whole_number
+from cda.checks import check_level, finite_array, finite_number, repeated, whole_number
 from cda.errors import InputError, warn
 
 MAX_MEANS = 2000
@@ -277,12 +277,13 @@ def feasible_region(
     payoff fixes it. The other arguments are as for ``volatility_bound``.
     """
     check_level(level, 0.95)
-    whole_number(points if means is None else np.size(means), "The number of means", 1, MAX_MEANS)
+    means = None if means is None else finite_array(repeated(means, "means", 1), "means")
+    whole_number(points if means is None else len(means), "The number of means", 1, MAX_MEANS)
     assets = prepare(payoffs, positive, **market)
     lowest, ends = lowest_bound(assets, positive), admissible_means(assets, True)
     if means is None:
         means = _grid(assets, lowest, ends if positive else admissible_means(assets, False), points)
-    grid = [checked_mean(mean) for mean in finite_array(np.atleast_1d(means), "means")]
+    grid = [checked_mean(mean) for mean in means]
     priced = {} if assets.replicate_unit() is None else {lowest.mean: lowest}  # an estimated mean
     found = [priced.get(mean) or bound_at(assets, mean, positive) for mean in grid]
     if missed := [mean for mean, bound in zip(grid, found, strict=True) if bound is None]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from cda.analysis.capm import theory
 from cda.analysis.capm.panel import CASH, Panel
 from cda.analysis.capm.theory import Moments, is_positive_definite
-from cda.checks import finite_array, float_array, semidefinite, shaped
+from cda.checks import finite_array, float_array, repeated, semidefinite, shaped
 from cda.errors import InputError
 from cda.session import Session
 
@@ -210,7 +210,7 @@ def prices_for(holdings: np.ndarray, values: ArrayLike | None) -> np.ndarray:
 def risk_aversion_for(holdings: np.ndarray, values: ArrayLike | None) -> np.ndarray:
     """A b_n for each trader of the holdings; one number stands for all."""
     count = holdings.shape[-2]
-    each = np.full(count, values) if np.isscalar(values) else given(values, "risk_aversion")
+    each = repeated(given(values, "risk_aversion"), "risk_aversion", count)
     array = shaped(each, "risk_aversion", (count,))
     if (array < 0).any():
         raise InputError(f"risk_aversion cannot be negative, but one is {array.min():g}.")

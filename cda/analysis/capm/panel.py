@@ -95,7 +95,7 @@ class Panel:
         if numeraire not in riskless:
             raise InputError(
                 f"The numeraire must be riskless, and {numeraire!r} is not. "
-                + suggest(numeraire, [CASH, *riskless])
+                + suggest(str(numeraire), [CASH, *riskless])
             )
         place = payoffs.assets.index(numeraire)
         return ratio(prices[:, payoffs.risky] * payoffs.expected[place], prices[:, [place]])

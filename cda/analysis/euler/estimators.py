@@ -13,7 +13,7 @@ from cda.analysis.euler.model import Series, as_gross, build, columns, one_colum
 from cda.analysis.euler.panel import FEWEST_PERIODS
 from cda.analysis.result import keeps_warnings
 from cda.analysis.returns import session_path
-from cda.checks import finite_array, finite_number, one_of, whole_number
+from cda.checks import finite_array, finite_number, one_of, repeated, whole_number
 from cda.errors import InputError, MissingDataError, warn
 from cda.session import Session
 
@@ -140,8 +140,8 @@ def _series(growth: np.ndarray, returns: ArrayLike, options: Options) -> Series:
     for name in options:
         one_of(name, Options.__annotations__, "option")
     periods, risk_free, extra = len(growth), options.get("risk_free"), options.get("instruments")
-    if risk_free is not None and np.ndim(risk_free) == 0:
-        risk_free = np.full(periods, risk_free)
+    if risk_free is not None:
+        risk_free = repeated(risk_free, "risk_free", periods)
     series = Series(
         growth,
         columns(returns, "returns", periods),

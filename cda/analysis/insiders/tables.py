@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cda.analysis.periods import period_column, period_trades
-from cda.checks import finite_array
+from cda.checks import as_list, finite_array
 from cda.errors import InputError, MissingDataError
 from cda.session import Session
 
@@ -47,7 +47,7 @@ def chosen_periods(session: Session, periods: Iterable[int] | int | None) -> np.
     known = period_trades(session).periods
     if periods is None:
         return known
-    wanted = finite_array(list(periods) if isinstance(periods, Iterable) else [periods], "periods")
+    wanted = finite_array(as_list(periods), "periods")
     if len(unknown := np.setdiff1d(wanted, known)):
         raise InputError(f"This session has no period {unknown[0]:g}.")
     return known[np.isin(known, wanted)]

@@ -25,7 +25,7 @@ from cda.analysis.learning.facts import (
 from cda.analysis.learning.history import Source
 from cda.analysis.moments import efficient_weights, inverse, j_test, jacobian, sandwich
 from cda.analysis.result import Display, Result, alias, keeps_warnings
-from cda.checks import checked_seed, finite_number, one_of, whole_number
+from cda.checks import as_list, checked_seed, finite_number, one_of, whole_number
 from cda.economies.adam_marcet_nicolini import (
     MAX_PRICE_DIVIDEND,
     MAX_RISK_AVERSION,
@@ -304,7 +304,7 @@ def estimate_learning(
     facts = data if isinstance(data, PriceFacts) else price_facts(data, dividends)
     _check(facts, weights, paths)
     seed = checked_seed(seed)
-    left_out = _left_out(facts, [exclude] if isinstance(exclude, str) else exclude)
+    left_out = _left_out(facts, as_list(exclude))
     template, notes = _template(facts, gamma, max_pd)
     target = facts.statistics.to_numpy()
     search = Search(Simulator(facts._span, paths, seed), template, target)

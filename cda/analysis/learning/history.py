@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cda.analysis.returns import gross_returns, session_path
-from cda.checks import finite_array, one_of
+from cda.checks import finite_array, one_of, repeated
 from cda.errors import InputError, warn
 from cda.readers.series import (
     MONTHS,
@@ -112,8 +112,7 @@ def _from_arrays(
     }
     count = len(given["price"])
     if risk_free is not None:
-        rates = np.full(count, risk_free) if np.ndim(risk_free) == 0 else risk_free
-        given["risk_free"] = finite_array(rates, "risk_free")
+        given["risk_free"] = finite_array(repeated(risk_free, "risk_free", count), "risk_free")
     for name, values in given.items():
         if len(values) != count:
             raise InputError(f"There are {count} prices, but {len(values)} values of {name}.")
