@@ -11,7 +11,7 @@ from replication import Row, parser, publish, sample_size, with_error
 import cda
 from cda.experiments.twin import Twin
 from cda.plots import style
-from cda.plots.twin import add_legend, draw_bands
+from cda.plots.comparisons import add_legend, draw_bands
 from cda.readers.sessions import Source
 
 SEED = 1

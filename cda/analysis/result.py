@@ -47,7 +47,7 @@ class Result(ABC):
         """The notes that qualify the result, as against those that only explain it."""
         return getattr(self, "notes", ())
 
-    @functools.cached_property  # so that a subclass may make it a field
+    @property
     def warnings(self) -> list[str]:
         """The sentences that the call warned with, and then those that it noted."""
         return list(dict.fromkeys([*vars(self).get("_warned", ()), *self._cautions()]))

@@ -2,6 +2,8 @@ from .batch import batch_chart as batch_chart
 from .capm import capm_price_chart as capm_price_chart
 from .capm import holdings_chart as holdings_chart
 from .capm import sharpe_gap_chart as sharpe_gap_chart
+from .comparisons import tournament_chart as tournament_chart
+from .comparisons import twin_chart as twin_chart
 from .estimates import criterion_chart as criterion_chart
 from .estimates import feasible_region_chart as feasible_region_chart
 from .insiders import belief_chart as belief_chart
@@ -10,5 +12,3 @@ from .learning import price_dividend_chart as price_dividend_chart
 from .smith import convergence_chart as convergence_chart
 from .smith import session_chart as session_chart
 from .smith import smith_chart as smith_chart
-from .tournament import tournament_chart as tournament_chart
-from .twin import twin_chart as twin_chart

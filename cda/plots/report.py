@@ -62,7 +62,7 @@ def session_report(session: Session, twin: "Twin | None" = None) -> str:
     for heading, name in profile.analyses.items():
         sections[heading] = attempt(heading, partial(getattr(analysis, name), session))
     if twin is not None:
-        from cda.plots.twin import twin_chart
+        from cda.plots.comparisons import twin_chart
 
         sections["Robot twins"] = _shown(twin_chart(twin), "Twin chart") + _shown(twin)
     sections["Traders"] = table_html(_traders(session, summary))

@@ -11,6 +11,7 @@ from cda.analysis.euler.estimators import chosen_factor, euler_gmm, panel_euler_
 from cda.analysis.euler.factors import USE_AGES
 from cda.analysis.euler.fit import EulerResult
 from cda.analysis.euler.panel import warn_of_a_gap
+from cda.analysis.result import keeps_warnings
 from cda.checks import refuse_options
 from cda.errors import InputError, list_names, warn
 from cda.readers.columns import column_name, find_column, label, numbers, require, source
@@ -32,6 +33,7 @@ class Columns(NamedTuple):
     age: str | None = None
 
 
+@keeps_warnings
 def estimate_from_file(
     path: Path,
     returns_file: Path | None,

@@ -396,10 +396,8 @@ def _template(
 ) -> tuple[Economy, list[str]]:
     """The economy's fixed parameters, and a note if the paper's limit on P/D had to give way."""
     own, mean_pd, notes = facts._history.scenario, facts.statistics["mean_pd"], []
-    gamma = (
-        own.get("risk_aversion", _RISK_AVERSION) if gamma is None else finite_number(gamma, "gamma")
-    )
-    if not 0 <= gamma <= MAX_RISK_AVERSION:
+    gamma = own.get("risk_aversion", _RISK_AVERSION) if gamma is None else gamma
+    if not 0 <= finite_number(gamma, "gamma") <= MAX_RISK_AVERSION:
         raise InputError(f"gamma must be from 0 to {MAX_RISK_AVERSION:g}, not {gamma}.")
     if max_pd is None:
         usual = own.get("max_pd", MAX_PRICE_DIVIDEND * facts._history.periods_per_year / 4)
