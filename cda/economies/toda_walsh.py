@@ -141,8 +141,12 @@ class TodaWalshEconomy:
         returns = (ratios[1:] + 1) / ratios[:-1] * payout_growth  # eq. A.5
         log_consumption = np.cumsum(states[1:, :1], axis=0).repeat(households, axis=1)
         age = np.empty(log_consumption.shape, np.int16 if self.death_rate > 0.002 else np.int64)
-        deviations = self.volatility, self.birth_volatility, self.measurement_error
-        live(log_consumption, age, self.death_rate, tuple(map(float, deviations)), rng)
+        deviations = (
+            float(self.volatility),
+            float(self.birth_volatility),
+            float(self.measurement_error),
+        )
+        live(log_consumption, age, self.death_rate, deviations, rng)
         return Sample(
             growth=payout_growth[:, 0],
             stock_return=returns[:, 1],
