@@ -54,7 +54,9 @@ def test_estimators_leave_it_out_and_say_so(scenario, periods, analyse):
     if isinstance(found, pd.DataFrame | pd.Series):
         assert found.equals(wanted)
     else:
-        assert json.dumps(found.to_dict()) == json.dumps(wanted.to_dict())
+        found, wanted = found.to_dict(), wanted.to_dict()
+        assert "is unfinished" in found["warnings"].pop(0)
+        assert json.dumps(found) == json.dumps(wanted)
 
 
 def test_an_estimator_needs_one_finished_period():
