@@ -1,6 +1,7 @@
 from . import analysis as analysis
 from . import plots as plots
 from ._version import __version__ as __version__
+from .designs.custom.design import Design as Design
 from .designs.settings import Scenario as Scenario
 from .errors import InputError as InputError
 from .experiments.batch import run_many as run_many
@@ -15,6 +16,7 @@ from .experiments.twin import twin as twin
 from .model import MarketModel as MarketModel
 from .readers.sessions import read_session as read_session
 from .readers.tables import read_table as read_table
+from .registry import load_plugin as load_plugin
 from .scenario import load_scenario as load_scenario
 from .session import Session as Session
 from .session import load as load

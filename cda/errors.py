@@ -3,9 +3,11 @@
 import contextlib
 import difflib
 import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
+from pathlib import Path
 
 _NAMES_LISTED = 20
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("warnings", default=())
@@ -68,3 +70,29 @@ def wrong_type(value: object, expected: str, remedy: str = "") -> InputError:
     """The error of ``cda.checks.check_type``, which the layers below it raise too."""
     found = "None" if value is None else f"a value of type {type(value).__name__}"
     return InputError(f"Expected {expected}, but got {found}. {remedy}".strip())
+
+
+def place_in_users_code(error: BaseException) -> str | None:
+    """The last line that ran in the folder of the user's code, to which we had passed control."""
+    if isinstance(error, SyntaxError) and error.filename:
+        return f"{error.filename}, line {error.lineno}"
+    ours, frames = Path(__file__).parent, traceback.extract_tb(error.__traceback__)
+    outside = [
+        f for f in frames if ours not in Path(f.filename).parents and "<frozen" not in f.filename
+    ]
+    near = [f for f in outside if Path(f.filename).parent == Path(outside[0].filename).parent]
+    return f"{near[-1].filename}, line {near[-1].lineno}" if near else None
+
+
+def fault_in(error: BaseException, otherwise: str) -> str:
+    """A message for an exception from the user's code, which starts with its place."""
+    kind = "" if type(error) in (ValueError, InputError) else f"{type(error).__name__}: "
+    what = error.msg if isinstance(error, SyntaxError) else error
+    return f"{place_in_users_code(error) or otherwise}: {kind}{what}"
+
+
+def blame(error: Exception, circumstances: str) -> None:
+    """Note where and when the user's code raised this. The shell prints it as a message."""
+    place = place_in_users_code(error)
+    error.add_note(f"At {place}. {circumstances}" if place else circumstances)
+    vars(error)["in_users_code"] = True

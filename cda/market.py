@@ -14,13 +14,13 @@ from cda.exchange.book import NO_PRICE
 from cda.exchange.call import hold_call
 from cda.exchange.codes import EXPIRED
 from cda.exchange.log import has_room
-from cda.exchange.matching import Quote, clear_book, submit
+from cda.exchange.matching import Quote, clear_book, submit, withdraw_unsound
 from cda.jit import State, array, generator, hook, integer, kernel, nested, real, record, uniform
 from cda.jit.hooks import ask, notices, notify, questions
 from cda.traders.floor import EITHER, Floor
 
 # Why ``advance`` returned.
-REACHED, PYTHON_DUE, PAUSED = 0, 1, 2
+REACHED, PYTHON_DUE, PAUSED, DESIGN_DUE, DESIGN_DEALS = range(5)
 # Crowds that are not compiled.
 IN_PYTHON, ABSENT = -1, -2
 NOBODY = -1
@@ -42,6 +42,7 @@ class Market(State):
     openers: list = notices(Floor)  # the design's, then the crowds'
     settlers: list = notices(Floor)  # the design's, for each trade
     closers: list = notices(Floor)
+    revaluers: list = notices(Floor)
 
     periods: int = integer()
     period_seconds: float = real()
@@ -56,6 +57,12 @@ class Market(State):
     due: int = integer()  # the Python trader whose answer is awaited, or NOBODY
     pending: np.ndarray = array(PENDING)  # her answer
 
+    # For a design in Python: the periods that it has dealt, and the trades that it has heard of.
+    # The loop stops for it when either falls behind. Otherwise both are UNLIMITED.
+    dealt: int = integer()
+    trades_told: int = integer()
+    revalued: int = integer()  # it has changed values, accounts or rules within a period
+
     # period, start or end, trader, cash then assets
     balances: np.ndarray = array(np.int64, 4)
 
@@ -65,10 +72,15 @@ def advance(market: Market, until: float) -> int:
     """Run to market time ``until``, or to the end of the last period.
 
     Returns early with PYTHON_DUE if ``market.due`` must answer, and with PAUSED if the log must
-    grow or a stint is over. A period that ends at ``until`` is closed, and the next left unopened.
+    grow or a stint is over. A design in Python gets DESIGN_DEALS before a period, and DESIGN_DUE
+    after a trade or a close. A period that ends at ``until`` is closed, and the next left unopened.
     """
     floor = market.floor
     exchange = floor.exchange
+    if market.revalued:
+        market.revalued = 0
+        withdraw_unsound(exchange)
+        _notify_all(market.revaluers, floor, exchange.period)
     for _ in range(market.stint):
         if not has_room(exchange.log):
             break
@@ -79,6 +91,8 @@ def advance(market: Market, until: float) -> int:
         elif market.opened == market.closed:
             if market.closed == market.periods or (market.opened > 0 and until <= exchange.time):
                 return REACHED
+            if market.dealt == market.opened:
+                return DESIGN_DEALS
             _open_period(market)
             continue
         else:
@@ -88,6 +102,8 @@ def advance(market: Market, until: float) -> int:
                 return REACHED
             if bell <= market.next_wake:
                 _ring(market, bell)
+                if market.dealt == market.closed or market.trades_told < exchange.log.trade_count:
+                    return DESIGN_DUE
                 continue
             trader = _wake(market)
             seat = market.seats[trader]
@@ -99,6 +115,8 @@ def advance(market: Market, until: float) -> int:
             quote = ask(market.quoters, seat.crowd, floor, seat.row)
         if quote[3] > 0:
             _place(market, trader, quote)
+            if market.trades_told < exchange.log.trade_count:
+                return DESIGN_DUE
     return PAUSED
 
 

@@ -6,10 +6,18 @@ the design asks its ``Profile``, and a strategy trades wherever it is given all 
 
 import functools
 import importlib
+import importlib.metadata
+import importlib.util
+import os
+import sys
+import warnings
+import weakref
 from collections.abc import Set
-from typing import TYPE_CHECKING
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from cda.errors import suggest
+from cda.errors import InputError, fault_in, suggest
 
 if TYPE_CHECKING:
     from cda.designs import Profile
@@ -33,16 +41,30 @@ STRATEGIES = (
     *("ziu", "zic", "zip", "gd", "aa", "kaplan", "giveaway", "shaver", "przi"),
     *("two-sided-zip", "bayesian", "mean-variance", "constant-gain"),
 )
+ENTRY_POINTS = "cda.plugins"
+
+USERS_DESIGNS: dict[str, Any] = {}  # subclasses of cda.Design, as they are defined
+USERS_TRADERS: dict[str, Any] = {}  # subclasses of cda.Trader, from plug-ins
+PLACES: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
 
 
 @functools.cache
-def _built_in(package: str, name: str) -> object:
+def built_in(package: str, name: str) -> Any:
+    """The module of a design or a strategy."""
     return importlib.import_module(f"cda.{package}.{name.replace('-', '_')}".rstrip("."))
+
+
+@functools.cache
+def builtin_files() -> dict[str, Path]:
+    """The built-in scenarios, by name."""
+    return dict(sorted((p.stem, p) for p in Path(__file__).parent.glob("designs/*/*.toml")))
 
 
 def design_profile(name: str | None) -> "Profile":
     """What is known of a design from its name alone. This never loads a user's code."""
-    return _built_in("designs", name if name in DESIGNS else "").PROFILE  # type: ignore[attr-defined]
+    return built_in(
+        "designs", "" if name is None else name if name in DESIGNS else "custom"
+    ).PROFILE
 
 
 def profile_of(session: "Session") -> "Profile":
@@ -50,20 +72,118 @@ def profile_of(session: "Session") -> "Profile":
     return design_profile(session.design)
 
 
+def design_names() -> list[str]:
+    """All designs that can be run: ours, the user's, and those of installed packages."""
+    _load_installed()
+    return list(dict.fromkeys([*DESIGNS, *USERS_DESIGNS]))
+
+
+def strategy_names() -> list[str]:
+    """All strategies, likewise."""
+    _load_installed()
+    return [*STRATEGIES, *USERS_TRADERS]
+
+
 def find_design(name: str) -> "Profile":
     """The design of this name, to be run. Raises ValueError if there is none."""
-    if name not in DESIGNS:
-        raise ValueError(f"unknown design {name!r}. {suggest(name, DESIGNS)}")
-    return design_profile(name)
+    if name in DESIGNS:
+        return design_profile(name)
+    if name not in USERS_DESIGNS and name not in design_names():
+        raise ValueError(f"unknown design {name!r}. {hint(name, design_names())}")
+    return USERS_DESIGNS[name]._profile()
 
 
 def find_strategy(name: str) -> "Strategy":
     """The strategy of this name. Raises ValueError if there is none."""
-    if name not in STRATEGIES:
-        raise ValueError(f"unknown strategy {name!r}. {suggest(name, STRATEGIES)}")
-    return _built_in("traders", name).STRATEGY  # type: ignore[attr-defined]
+    if name in STRATEGIES:
+        return built_in("traders", name).STRATEGY
+    if name not in USERS_TRADERS and name not in strategy_names():
+        raise ValueError(f"unknown strategy {name!r}. {hint(name, strategy_names())}")
+    return built_in("traders", "strategy").python_strategy(USERS_TRADERS[name])
 
 
 def strategies_for(given: Set[str]) -> list[str]:
     """The names of the strategies that need no more than this."""
-    return [name for name in STRATEGIES if find_strategy(name).needs <= given]
+    return [name for name in (*STRATEGIES, *USERS_TRADERS) if find_strategy(name).needs <= given]
+
+
+def hint(name: str, known: list[str]) -> str:
+    """What to do about a name that is not known."""
+    return f"{suggest(name, known)} For one of your own, add --plugin FILE.py (cda.load_plugin)."
+
+
+def place_of(code: type) -> str:
+    """Where a user's class is defined, for a message."""
+    return PLACES.get(code, code.__name__)
+
+
+def load_plugin(path: str | os.PathLike[str]) -> ModuleType:
+    """Run a Python file, and make its designs and traders known by their names.
+
+    This is what ``--plugin`` does. Scenarios can then name them, as they name the built-in ones.
+
+    Parameters
+    ----------
+    path : str or path
+        A ``.py`` file that defines or imports subclasses of ``cda.Design`` or ``cda.Trader``.
+        It may import the files beside it. It is code, so load only a file that you trust.
+
+    Returns
+    -------
+    module
+        The file as a module, whose attributes include the classes.
+    """
+    file = Path(os.path.expanduser(path)) if isinstance(path, str | os.PathLike) else Path()  # noqa: PTH111
+    if file.suffix != ".py" or not os.path.isfile(file):  # noqa: PTH113 - it never raises
+        raise InputError(f"A plug-in is a Python file that ends in .py, and {path} is not one.")
+    file = file.resolve()
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))
+    name = file.stem.replace(".", "_")
+    while (taken := _file_of(name)) not in (None, file):  # such as random.py
+        name += "_"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(file)
+    try:
+        exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
+    except Exception as error:
+        del sys.modules[name]
+        raise InputError(fault_in(error, str(taken or file))) from error
+    if not _register(module):
+        raise InputError(f"{path} defines no subclass of cda.Design or cda.Trader.")
+    return module
+
+
+def _file_of(module: str) -> Path | None:
+    """The file that an import of this name would give, if any."""
+    if module in sys.modules:
+        return Path(getattr(sys.modules[module], "__file__", None) or "built in").resolve()
+    found = importlib.util.find_spec(module)
+    return found and Path(found.origin or "a folder").resolve()
+
+
+def _register(offered: Any) -> int:
+    """Register a class, or a module's classes but for private ones and mere bases of others."""
+    items = {"": offered} if isinstance(offered, type) else vars(offered)
+    classes = [
+        each
+        for name, each in items.items()
+        if isinstance(each, type) and hasattr(each, "_register") and not name.startswith("_")
+        if not each.__module__.startswith("cda.")
+    ]
+    for each in classes:
+        if each._is_complete() or not each.__subclasses__():
+            each._register()
+    return len(classes)
+
+
+@functools.cache
+def _load_installed() -> None:
+    for entry in importlib.metadata.entry_points(group=ENTRY_POINTS):
+        try:
+            _register(entry.load())
+        except Exception as error:
+            warnings.warn(
+                f"The installed plug-in {entry.name} is left out. {fault_in(error, entry.value)}",
+                stacklevel=1,
+            )

@@ -1,9 +1,11 @@
 """Validated, frozen settings: the base of scenarios and of strategies' parameters."""
 
+import math
 import numbers
 import reprlib
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, TypeAlias, cast
+from types import UnionType
+from typing import Annotated, Any, Self, TypeAlias, Union, cast, get_args, get_origin
 
 import numpy as np
 from pydantic import (
@@ -99,6 +101,22 @@ def fold_keys(table: Any) -> dict[str, Any]:
     return folded
 
 
+def merged(base: Any, changes: Any) -> Any:
+    """``changes`` over ``base``: tables merge key by key, and anything else is replaced."""
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    result = dict(base)
+    for key, value in changes.items():
+        spelt = spelling(base, key)
+        result[spelt] = merged(base.get(spelt), value)
+    return result
+
+
+def spelling(table: Mapping[str, Any], key: str) -> str:
+    """The key as the table already spells it."""
+    return next((own for own in table if fold(str(own)) == fold(str(key))), key)
+
+
 def is_list(value: Any) -> bool:
     """Whether a value is a TOML array, or what a Python user would pass for one."""
     return isinstance(value, list | tuple | range) or np.ndim(value) > 0
@@ -115,6 +133,22 @@ Name: TypeAlias = Annotated[str, BeforeValidator(fold)]
 Amount: TypeAlias = Annotated[float, number()]
 Seconds: TypeAlias = Annotated[float, number(0.001)]
 Drawn: TypeAlias = Annotated[float | tuple[float, float], PlainSerializer(lambda value: value)]
+
+
+def summary_line(code: type) -> str:
+    """The first line of a user's docstring, as a description."""
+    return (code.__doc__ or "").strip().partition("\n")[0].rstrip(".")
+
+
+def key_type(kind: Any, low: float = -MAX_AMOUNT, high: float = MAX_AMOUNT) -> Any:
+    """A user's annotation, with numbers and flags as strict as those of our own keys."""
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin in (list, tuple, dict, Union, UnionType):
+        inner = tuple(key_type(part, low, high) for part in parts)
+        return (Union if origin is UnionType else origin)[inner]
+    whole_number = Annotated[int, whole(math.ceil(low), math.floor(high))]
+    strict = {float: Annotated[float, number(low, high)], int: whole_number, bool: Flag}
+    return strict.get(kind, kind) if isinstance(kind, type) else kind
 
 
 class Settings(BaseModel):

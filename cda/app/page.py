@@ -20,13 +20,15 @@ from cda.app.server import SCENARIO_VARIABLE
 from cda.app.views import picture, views
 from cda.designs.controls import Control
 from cda.errors import InputError
+from cda.registry import DESIGNS, builtin_files, design_names
 from cda.scenario import load_scenario
-from cda.scenario.files import builtin_files, locate
+from cda.scenario.files import locate
 
 _FIRST_SOURCE = os.environ.get(SCENARIO_VARIABLE, "smith")
 _FIRST = load_scenario(_FIRST_SOURCE)
-_IS_BUILTIN = locate(_FIRST_SOURCE) in builtin_files().values()
+_IS_BUILTIN = locate(_FIRST_SOURCE) in (None, *builtin_files().values())
 _FIRST_LABEL = _FIRST.name if _IS_BUILTIN else f"{_FIRST.name} (your file)"
+_USERS = [name for name in design_names() if name not in DESIGNS]
 
 _WATCHING = "No seat: watch"
 _SEATS_OFFERED = 200
@@ -64,8 +66,12 @@ def Page() -> None:
             show(Showing(fresh, label, now.restarts + (not now.lesson.running)))
 
     def open_scenario(name: str) -> None:
-        scenario = _FIRST if name == _FIRST_LABEL else load_scenario(name)
-        change(name, scenario=scenario, choices={}, seat=None)
+        try:
+            scenario = _FIRST if name == _FIRST_LABEL else load_scenario(name)
+        except InputError as error:  # a user's design may have a key with no default
+            show(now._replace(fault=str(error)))
+        else:
+            change(name, scenario=scenario, choices={}, seat=None)
 
     solara.Title("cda-lab")
     solara.Style(_STYLE)
@@ -73,7 +79,7 @@ def Page() -> None:
         with solara.Div(classes=["settings"]):
             solara.HTML("h1", "cda-lab")
             solara.Text(now.fault, classes=["answer", "error" if now.fault else "silent"])
-            names = list(dict.fromkeys([_FIRST_LABEL, *builtin_files()]))
+            names = list(dict.fromkeys([_FIRST_LABEL, *_USERS, *builtin_files()]))
             solara.Select("Scenario", names, now.label, open_scenario)
             Settings(now.lesson, change)
         stage = Stage(now.lesson, now.restarts, lambda fresh: show(now._replace(lesson=fresh)))

@@ -101,7 +101,7 @@ def Record(lesson: Lesson) -> None:
         if profits.empty:
             solara.Text("It is shown when the period closes.")
         else:
-            total = ("all", profits.profit.sum(), profits.equilibrium_profit.sum())
+            total = ("all", profits.profit.sum(), profits.equilibrium_profit.sum(min_count=1))
             rows = [*profits.tail(_ROWS).itertuples(index=False), total]
             _html(markup.table(rows, ("Period", "Profit", "In equilibrium")), "profits")
             solara.Text(lesson.settings.profile.profit_note, classes=["aside"])

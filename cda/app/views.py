@@ -19,7 +19,7 @@ def views(lesson: Lesson) -> Mapping[str, str]:
     if lesson.is_private:
         several = len(lesson.book.assets) > 1
         return {"Prices": "capm_price_chart" if several else "smith_chart"}
-    return lesson.settings.profile.charts
+    return lesson.settings.profile.charts_for(lesson.session)
 
 
 def picture(lesson: Lesson, name: str) -> str:

@@ -19,6 +19,7 @@ from cda.session import Session
 if TYPE_CHECKING:
     from cda.designs.controls import Control
     from cda.designs.engine import Engine
+    from cda.designs.settings import Scenario
 
 AMPLE = {"cash": 1_000_000_000, "units": 1_000_000}
 
@@ -26,11 +27,13 @@ AMPLE = {"cash": 1_000_000_000, "units": 1_000_000}
 class Profile:
     """What a design tells the rest of the package. These defaults suit data with no design."""
 
+    name = description = ""  # of a user's design; ours are named by their folders
     gives: Set[str] = frozenset()  # to its traders, in the terms of cda.registry
     either_side = False  # a trader buys and sells, so a value is no unit of demand or supply
     separate_periods = False  # nothing carries over, and a longer period brings no more trade
     continuous = False  # periods only divide time
     final_dividend = False  # the dividend ends the asset's life
+    own_columns = False  # the summary has columns that only the design knows, to be shown too
     # Keys that keep endowments from running out in a very long run.
     ample: Mapping[str, int] = {}
     # By heading, names in cda.plots (the main chart first) and further analyses in cda.analysis.
@@ -42,8 +45,17 @@ class Profile:
 
     @property
     def engine(self) -> type["Engine"]:
-        """The class that runs it, whose ``settings`` are its scenario keys."""
+        """The class that runs it."""
         return importlib.import_module(f"{type(self).__module__}.engine").ENGINE
+
+    @property
+    def keys(self) -> type["Scenario"]:
+        """The class that validates its scenarios."""
+        return self.engine.settings
+
+    def charts_for(self, session: Session) -> Mapping[str, str]:
+        """The charts that suit this session."""
+        return self.charts
 
     def fits(self, data: Session) -> bool:
         """Whether the tables read from people's files are those of this design."""

@@ -36,6 +36,7 @@ class Engine(ABC, Generic[S]):
     settings: ClassVar[type[Scenario]]
     hooks: ClassVar[Hooks]
     draws: ClassVar[bool] = True  # if not, a short run is spared the making of a generator
+    in_python: ClassVar[bool] = False  # its state is a Ledger, for which the loop stops
     keeps_book: ClassVar[bool] = False  # whether resting orders outlive a period
 
     def __init__(self, scenario: S) -> None:
@@ -45,6 +46,11 @@ class Engine(ABC, Generic[S]):
     @abstractmethod
     def deal(self, floor: Floor, rng: np.random.Generator) -> Any:
         """Set the traders' sides and account limits, and return the run's state for the hooks."""
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """What the session's metadata should hold."""
+        return {}
 
     def tables(self, state: Any, progress: Progress) -> dict[str, Callable[[], Columns]]:
         """Further tables of the session, each as a function that builds it when asked.

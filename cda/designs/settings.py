@@ -2,20 +2,21 @@
 
 import reprlib
 from collections.abc import Mapping, Sequence, Set
-from typing import Annotated, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     PlainSerializer,
     PlainValidator,
+    PrivateAttr,
     model_validator,
 )
 
 from cda.designs import Profile
 from cda.exchange.codes import MAX_TICKS
 from cda.exchange.ticks import Ticks
-from cda.registry import STRATEGIES, find_design, find_strategy, strategies_for
+from cda.registry import STRATEGIES, built_in, find_design, find_strategy, strategies_for
 from cda.settings import (
     MAX_AMOUNT,
     Flag,
@@ -29,6 +30,9 @@ from cda.settings import (
     number,
     whole,
 )
+
+if TYPE_CHECKING:
+    from cda.traders.strategy import Strategy
 
 MAX_TRADERS = 100_000
 MAX_ASSETS = 100
@@ -114,6 +118,7 @@ class Scenario(Settings):
     strategy: Name
     strategies: Annotated[dict[str, Table], BeforeValidator(fold_keys)] = {}  # noqa: RUF012
     market: Rules = Rules()
+    _traders: dict[str, type] = PrivateAttr(default_factory=dict)  # the user's, by name
 
     def to_dict(self) -> dict[str, Any]:
         """Every key, with defaults filled in. ``cda.run`` takes this as it takes a file."""
@@ -162,13 +167,30 @@ class Scenario(Settings):
         """Each trader's role."""
         return [group.role for group in self.groups() for _ in range(group.size)]
 
+    def find(self, name: str) -> "Strategy":
+        """A strategy. A user's is remembered, and so goes wherever the scenario goes."""
+        if name not in STRATEGIES and name in self._traders:
+            return built_in("traders", "strategy").python_strategy(self._traders[name])
+        if (strategy := find_strategy(name)).trader:
+            self._traders[name] = strategy.trader
+        return strategy
+
+    def users_code(self) -> list[type]:
+        """The user's classes that it names."""
+        return list(self._traders.values())
+
     def check_strategy(self, name: str, role: str | None = None) -> None:
         """Raise ValueError unless the strategy can trade in this role, or else in every role."""
         given = self.given_to(role)
-        if lacking := sorted(find_strategy(name).needs - given):
+        seat = (
+            ""
+            if given == self.given_to(None) == self.profile.gives
+            else f" as {role or 'everyone'}"
+        )
+        if lacking := sorted(self.find(name).needs - given):
             raise ValueError(
-                f"{name!r} does not trade in the {self.design} design: it needs {lacking[0]}. "
-                f"Choose from: {', '.join(strategies_for(given))}."
+                f"{name!r} does not trade in the {self.design} design{seat}: it needs "
+                f"{lacking[0]}. Choose from: {', '.join(strategies_for(given))}."
             )
 
     def groups_of(self, tables: Sequence[TradersTable]) -> list[Group]:
@@ -197,7 +219,7 @@ class Scenario(Settings):
 
     def parameters(self, strategy: str, group: Group | None = None) -> Settings:
         """A strategy's parameters: its defaults, under ``[strategies]``, under the group's own."""
-        kind = find_strategy(strategy).parameters
+        kind = self.find(strategy).parameters
         shared = self.strategies.get(strategy, {})
         if group is None or group.strategy != strategy or not group.parameters:
             return kind.checked(shared, f"strategies.{strategy}")
@@ -224,7 +246,7 @@ class Scenario(Settings):
         self.check()
         self.check_prices(None, "market.max_price")
         self._check_strategies()
-        self._check_size()
+        self.check_size()
         return self
 
     def check_prices(self, max_price: float | None, key: str) -> None:
@@ -246,25 +268,26 @@ class Scenario(Settings):
         check_limit(total, MAX_MONEY, "ticks of money in all", remedy)
 
     def _check_strategies(self) -> None:
-        named: list[tuple[str, str, str | None]] = [("strategy", self.strategy, None)]
-        named += [(f"{g.key}.strategy".lstrip("."), g.strategy, g.role) for g in self.groups()]
+        groups, key = self.groups(), "strategy"
         try:
-            for name in self.strategies:
-                key = f"strategies.{name}"
-                find_strategy(name)
-            for key, name, role in named:  # noqa: B007
-                self.check_strategy(name, role)
+            for name in filter(None, [self.strategy, *self.strategies]):
+                key = "strategy" if name == self.strategy else f"strategies.{name}"
+                self.find(name)
+            for group in groups:
+                key = "strategy" if group.strategy == self.strategy else f"{group.key}.strategy"
+                self.check_strategy(group.strategy, group.role)
         except ValueError as error:
             raise KeyFault(key, str(error)) from None
         for name in self.strategies:
             self.parameters(name)
-        for group in self.groups():
+        for group in groups:
             self.parameters(group.strategy, group)
 
-    def _check_size(self) -> None:
+    def check_size(self) -> None:
+        """Refuse a run that is past the limits."""
         groups, assets, wakes = self.groups(), len(self.asset_names()), self.expected_wakes()
         traders = sum(group.size for group in groups)
-        watchers = sum(self.reacting_units(g) for g in groups if find_strategy(g.strategy).observe)
+        watchers = sum(self.reacting_units(g) for g in groups if self.find(g.strategy).observe)
         interval = self.market.call_interval
         calls = self.periods * self.period_seconds / interval if interval else 0
         fewer = "Use fewer periods or traders"

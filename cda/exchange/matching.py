@@ -24,9 +24,10 @@ from cda.exchange.codes import (
     REPLACED,
     SELF_TRADE,
     SELL,
+    WITHDRAWN,
 )
 from cda.exchange.log import Log
-from cda.jit import State, integer, kernel, nested, real
+from cda.jit import State, hook, integer, kernel, nested, real
 
 Quote = tuple[int, int, int, int]  # asset, side, price, quantity
 
@@ -91,6 +92,28 @@ def cancel(exchange: Exchange, trader: int, asset: int, side: int, fate: int) ->
     if order.quantity > 0:
         _close(exchange, order.order, fate)
         remove(exchange.book, trader, asset, side)
+
+
+@hook
+def withdraw(exchange: Exchange, trader: int, asset: int, side: int) -> None:
+    """``cancel``, for Python to call."""
+    cancel(exchange, trader, asset, side, WITHDRAWN)
+
+
+@kernel
+def withdraw_unsound(exchange: Exchange) -> None:
+    """Cancel the resting orders that a change of accounts or of the price range has ruled out."""
+    resting = exchange.book.resting
+    for trader in range(resting.shape[0]):
+        for asset in range(resting.shape[1]):
+            for side in range(2):
+                order = resting[trader, asset, side]
+                quote = (asset, side, order.price, order.quantity)
+                if order.quantity > 0 and objection(exchange, trader, quote) not in (
+                    OPEN,
+                    NO_IMPROVEMENT,
+                ):
+                    cancel(exchange, trader, asset, side, WITHDRAWN)
 
 
 @kernel

@@ -51,7 +51,7 @@ def session_report(session: Session, twin: "Twin | None" = None) -> str:
     reading = how_it_was_read(session)
     cautions = session.metadata["reading"]["warnings"] if reading else []
     profile = profile_of(session)
-    charts = [getattr(plots, name) for name in profile.charts.values()]
+    charts = [getattr(plots, name) for name in profile.charts_for(session).values()]
     figures = [attempt(_name(draw), partial(draw, session)) for draw in charts]
     sections = {
         "Warnings": _list(filter(None, [unfinished_note(session), *cautions])),

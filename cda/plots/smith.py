@@ -26,7 +26,7 @@ _LINE_STYLES = ("-", "--", ":", "-.")
 def session_chart(session: Session, *, ax: Axes | None = None) -> Figure:
     """The main figure for the session's design: Smith's chart for induced values."""
     check_session(session)
-    draw = getattr(plots, profile_of(session).charts["Prices"])
+    draw = getattr(plots, profile_of(session).charts_for(session)["Prices"])
     if ax is None:
         return draw(session)
     if "ax" not in inspect.signature(draw).parameters:

@@ -1,39 +1,36 @@
 """Scenario files: the built-in ones, and the user's."""
 
-import functools
 import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cda.errors import InputError, suggest
+from cda.errors import InputError
+from cda.registry import DESIGNS, builtin_files, design_names, hint
 from cda.text import decode
 
 MAX_FILE_BYTES = 10_000_000
 
-_BUILTIN = Path(__file__).parents[1] / "designs"
 
-
-@functools.cache
-def builtin_files() -> dict[str, Path]:
-    """The built-in scenarios, by name."""
-    return dict(sorted((path.stem, path) for path in _BUILTIN.glob("*/*.toml")))
-
-
-def locate(source: str | os.PathLike[str]) -> Path:
-    """The file of a built-in name, in any letter case, or else the file at this path."""
+def locate(source: str | os.PathLike[str]) -> Path | None:
+    """The file of a built-in name or at this path; None for the name of a user's design."""
     builtin, text = builtin_files(), os.fspath(source)
     if isinstance(source, str) and text.strip().lower() in builtin:
         return builtin[text.strip().lower()]
     path = Path(text).expanduser() if text.startswith("~/") else Path(text)
+    if path.suffix == ".py":
+        raise InputError(f"{text} is code. Load it with --plugin {text}, and name its design.")
     if os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, never raises
         return path
+    users = [name for name in design_names() if name not in DESIGNS]
+    if text.strip().lower() in users:
+        return None
     if text and os.path.isdir(path):  # noqa: PTH112
         raise InputError(f"{text} is a folder. Give a built-in scenario's name or a TOML file.")
     if path.suffix or len(path.parts) > 1:
         raise InputError(f"There is no scenario file {text}.")
-    raise InputError(f"There is no scenario named {text!r}. {suggest(text, builtin)}")
+    raise InputError(f"There is no scenario named {text!r}. {hint(text, [*users, *builtin])}")
 
 
 def read_text(path: Path) -> str:

@@ -6,14 +6,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cda.designs import Profile
+from cda.designs.custom.design import Design
 from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
-from cda.registry import DESIGNS, find_design
-from cda.scenario.files import builtin_files, locate, read_toml
-from cda.scenario.overrides import merged, with_key, with_strategy
-from cda.settings import KeyFault, explain, fold, fold_keys
+from cda.registry import builtin_files, design_names, find_design
+from cda.scenario.files import locate, read_toml
+from cda.scenario.overrides import with_key, with_strategy
+from cda.settings import KeyFault, explain, fold, fold_keys, merged
 
-ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario | type[Design]
 
 
 def load_scenario(
@@ -22,9 +24,9 @@ def load_scenario(
     strategy: str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """A validated scenario, from a built-in name, a TOML path, a dict of keys or a Scenario.
+    """A validated scenario, from a name, a TOML path, a dict of keys, a Scenario or a Design.
 
-    ``strategy`` puts every trader on one built-in strategy. ``overrides`` then sets dotted keys.
+    ``strategy`` puts every trader on the strategy of that name. ``overrides`` then sets dotted keys.
 
     >>> load_scenario("smith", overrides={"market.max_price": 500}).market.max_price
     500.0
@@ -33,29 +35,33 @@ def load_scenario(
         return source
     if not isinstance(overrides, Mapping | None):
         raise InputError('overrides must be a dict of keys and values, such as {"periods": 20}.')
-    label, data = _read(source)
+    label, data, profile = _read(source)
     try:
         data = _with_base(fold_keys(data))
         if strategy is not None:
             data = with_strategy(data, strategy)
         for key, value in (overrides or {}).items():
             data = with_key(data, str(key), value)
-        return _validate(fold_keys(data))
+        return _validate(fold_keys(data), profile)
     except ValueError as fault:
         raise explain(fault, label) from None
 
 
-def _read(source: ScenarioSource) -> tuple[str, Mapping[str, Any]]:
-    """What to call the source in a message, and its keys."""
+def _read(source: ScenarioSource) -> tuple[str, Mapping[str, Any], Profile | None]:
+    """What to call the source in a message, its keys, and its design if it brings its own."""
     if isinstance(source, Scenario):
-        return source.name, source.model_dump(exclude_none=True)
+        return source.name, source.model_dump(exclude_none=True), source.profile
+    if isinstance(source, type) and issubclass(source, Design):
+        return (profile := source._profile()).name, {"design": profile.name}, profile
     if isinstance(source, Mapping):
-        return "scenario", source
+        return "scenario", source, None
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"A scenario is a built-in name, a TOML path or a dict, not a {type(source).__name__}."
+            "A scenario is a name, a TOML path, a dict or a subclass of cda.Design (the class "
+            f"itself), not a {type(source).__name__}."
         )
-    return os.fspath(source), _named(locate(source))
+    path, label = locate(source), os.fspath(source)
+    return label, _named(path) if path else {"design": label}, None
 
 
 def _named(path: Path) -> dict[str, Any]:
@@ -74,13 +80,14 @@ def _with_base(data: dict[str, Any]) -> dict[str, Any]:
     return merged(base | {"description": ""}, data)
 
 
-def _validate(data: dict[str, Any]) -> Scenario:
+def _validate(data: dict[str, Any], profile: Profile | None) -> Scenario:
     if "design" not in data:
         if near := difflib.get_close_matches("design", data, n=1, cutoff=0.75):
             raise KeyFault(near[0], "unknown key. Did you mean 'design'?")
-        raise KeyFault("design", f"is required. Choose from: {', '.join(DESIGNS)}")
+        raise KeyFault("design", f"is required. Choose from: {', '.join(design_names())}")
     try:
-        design = find_design(fold(data["design"]))
+        if profile is None or profile.name != data["design"]:
+            profile = find_design(fold(data["design"]))
     except ValueError as error:
         raise KeyFault("design", str(error)) from None
-    return design.engine.settings.checked(data)
+    return profile.keys.checked(data)

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from cda.settings import KeyFault, fold, is_list
+from cda.settings import KeyFault, fold, is_list, spelling
 
 # One part of a dotted key. As in TOML, a part in quotes may hold dots.
 _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]*?))\s*(?:\.|$)""")
@@ -44,24 +44,13 @@ def with_key(data: Any, key: str, value: Any) -> Any:
     return _set(data, parts, 0, value)
 
 
-def merged(base: Any, changes: Any) -> Any:
-    """``changes`` over ``base``: tables merge key by key, and anything else is replaced."""
-    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
-        return changes
-    result = dict(base)
-    for key, value in changes.items():
-        spelt = _spelling(base, key)
-        result[spelt] = merged(base.get(spelt), value)
-    return result
-
-
 def with_strategy(data: Mapping[str, Any], strategy: str) -> dict[str, Any]:
     """A copy in which every trader follows one strategy."""
 
     def follow(table: Any) -> Any:
         if not isinstance(table, Mapping):
             return table
-        own = table.get(_spelling(table, "strategy"), data.get("strategy", strategy))
+        own = table.get(spelling(table, "strategy"), data.get("strategy", strategy))
         same = fold(str(own)) == fold(strategy)
         dropped = ["strategy"] if same else ["strategy", "parameters"]
         return {key: value for key, value in table.items() if fold(str(key)) not in dropped}
@@ -69,12 +58,9 @@ def with_strategy(data: Mapping[str, Any], strategy: str) -> dict[str, Any]:
     result = {**data, "strategy": strategy}
     if is_list(data.get("traders")):
         result["traders"] = [follow(table) for table in data["traders"]]
+    if isinstance(data.get("role"), Mapping):
+        result["role"] = {name: follow(table) for name, table in data["role"].items()}
     return result
-
-
-def _spelling(table: Mapping[str, Any], key: str) -> str:
-    """The key as the table already spells it."""
-    return next((own for own in table if fold(str(own)) == fold(str(key))), key)
 
 
 def _set(node: Any, parts: list[str], depth: int, value: Any) -> Any:
@@ -94,7 +80,7 @@ def _set(node: Any, parts: list[str], depth: int, value: Any) -> Any:
     table = dict(node or {})
     # A shell removes quotes, so a name that the table already has is known without them too.
     names = {
-        end: _spelling(table, ".".join(parts[depth:end])) for end in range(len(parts), depth, -1)
+        end: spelling(table, ".".join(parts[depth:end])) for end in range(len(parts), depth, -1)
     }
     end = next((end for end, name in names.items() if name in table), depth + 1)
     table[names[end]] = _set(table.get(names[end]), parts, end, value)

@@ -90,6 +90,10 @@ class Session:
         """Whether the session has this table, with all of these columns."""
         return table in self._tables and all(name in self._stored(table) for name in columns)
 
+    def column_names(self, table: str) -> list[str]:
+        """The names of a table's columns, without building the DataFrame."""
+        return list(self._stored(table))
+
     def column(self, table: str, name: str) -> np.ndarray:
         """One column as an array, without building the DataFrame."""
         stored = self._stored(table)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cda.errors import InputError
+from cda.errors import InputError, blame
 from cda.exchange.accounts import new_accounts
 from cda.exchange.book import new_book
 from cda.exchange.codes import FATES, FIRST_REJECTION, UNLIMITED
 from cda.exchange.log import make_room, new_log
 from cda.exchange.matching import Exchange, Quote
 from cda.jit import State
-from cda.market import ABSENT, NOBODY, PENDING, PYTHON_DUE, REACHED, Market, advance
+from cda.market import ABSENT, DESIGN_DEALS, NOBODY, PAUSED, PENDING, REACHED, Market, advance
 from cda.seeds import CLOCK_STREAM, DESIGN_STREAM, STRATEGY_STREAM, stream
 from cda.session import Session
 from cda.simulation.seating import seat_trader
@@ -51,13 +51,16 @@ class Simulation:
         self.book = BookView(self.venue)
         self.python_traders: dict[int, Trader] = {}
         self._unheard: dict[int, deque[Event]] = {}  # for each of them who is still present
+        self._ledger = self.state if plan.design.in_python else None
+        if self._ledger:
+            self._ledger.attach(self)
 
     def open(self) -> "Simulation":
         """Open the first period, and seat the Python traders."""
         self._run_until(0.0)
-        for trader, player in self.plan.seating.in_python.items():
+        for trader, (player, keys) in self.plan.seating.in_python.items():
             try:
-                self.python_traders[trader] = seat_trader(player, self.desk(trader))
+                self.python_traders[trader] = seat_trader(player, keys, self.desk(trader))
             except Exception as error:
                 self._blame(trader, error)
                 raise
@@ -94,6 +97,7 @@ class Simulation:
         market.pending[0], market.due = quote, trader
         advance(market, self.floor.exchange.time)
         fate = log.orders[log.order_count - 1].fate
+        self._run_until(self.floor.exchange.time)  # a design in Python hears of any trade
         return FATES[fate][1] if fate >= FIRST_REJECTION else None
 
     def dismiss(self, trader: int) -> None:
@@ -106,6 +110,12 @@ class Simulation:
 
     def desk(self, trader: int) -> Desk:
         return Desk(self.venue, trader, self.plan.seating.roles[trader])
+
+    def resize_crowds(self) -> None:
+        """Let the strategies make room, after a trader has been dealt more units than before."""
+        for roster, crowd in zip(self.plan.seating.rosters, self.crowds, strict=True):
+            if resize := roster.strategy.resize:
+                resize(crowd, self.floor)
 
     def session(self) -> Session:
         """The record so far. Running on does not change it."""
@@ -127,13 +137,17 @@ class Simulation:
     def _run_until(self, until: float) -> None:
         market = self.market
         while True:
+            if self._ledger:
+                self._ledger.catch_up()
             if market.due != NOBODY:  # after an exception or Ctrl-C she is still due
                 market.pending[0] = self._consult(market.due, quoting=True)
             outcome = advance(market, until)
             if outcome == REACHED:
                 return
-            if outcome != PYTHON_DUE:
+            if outcome == PAUSED:
                 self._make_room()
+            elif outcome == DESIGN_DEALS:
+                self.state.open_period()
 
     def _make_room(self) -> None:
         log = self.floor.exchange.log
@@ -161,9 +175,10 @@ class Simulation:
             raise
 
     def _blame(self, trader: int, error: Exception) -> None:
-        error.add_note(
+        blame(
+            error,
             f"In trader {trader + 1} ({self.plan.seating.strategies[trader]}), period "
-            f"{self.book.period}, at {self.book.time:.1f} s, with seed {self.seed}."
+            f"{self.book.period}, at {self.book.time:.1f} s, with seed {self.seed}.",
         )
 
     def _new_crowds(self) -> list[Crowd]:
@@ -181,7 +196,9 @@ class Simulation:
         count = len(seating.roles)
 
         def of_design(hook: Any) -> list[tuple[Any, State]]:
-            return [(hook, self.state)] if hook else []
+            return (
+                [(hook, self.floor if self.plan.design.in_python else self.state)] if hook else []
+            )
 
         def of_crowds(name: str) -> list[tuple[Any, State]]:
             hooks = zip((getattr(each, name) for each in strategies), self.crowds, strict=True)
@@ -197,6 +214,9 @@ class Simulation:
             openers=of_design(design.open) + of_crowds("open"),
             settlers=of_design(design.settle),
             closers=of_design(design.close),
+            revaluers=of_crowds("revalue") if self.plan.design.in_python else [],
+            dealt=UNLIMITED,
+            trades_told=UNLIMITED,
             periods=scenario.periods,
             period_seconds=scenario.period_seconds,
             call_interval=scenario.market.call_interval,

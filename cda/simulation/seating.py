@@ -74,15 +74,17 @@ class Seating:
         self.players = _check_players(scenario, self.roles, everyone, players)
         self.bands = _bands(groups, scenario.wake_interval)
         self.strategies: list[str] = []
-        self.in_python: dict[int, type[Trader] | Trader] = {}
+        self.in_python: dict[int, tuple[Any, dict[str, Any]]] = {}  # with her class's arguments
         members = defaultdict(list)
         for group in groups:
             parameters: dict[str, Settings] = {}
             for trader in range(len(self.strategies), len(self.strategies) + group.size):
                 player = self.players.get(trader, group.strategy)
+                if isinstance(player, str):
+                    player = scenario.find(player).trader or player
                 self.strategies.append(player_name(player))
                 if not isinstance(player, str):
-                    self.in_python[trader] = player
+                    self.in_python[trader] = player, _arguments(scenario, player, group)
                     continue
                 if player not in parameters:
                     parameters[player] = scenario.parameters(player, group)
@@ -102,12 +104,19 @@ def player_name(player: Player) -> str:
     return player.__name__ if isinstance(player, type) else type(player).__name__
 
 
-def seat_trader(player: type[Trader] | Trader, desk: Desk) -> Trader:
+def _arguments(scenario: Scenario, player: Player, group: Group) -> dict[str, Any]:
+    """What the scenario's tables of parameters give a user's class that it names."""
+    if not any(player is each for each in scenario.users_code()):
+        return {}
+    return scenario.parameters(player_name(player).lower(), group).model_dump(exclude_unset=True)
+
+
+def seat_trader(player: type[Trader] | Trader, keys: dict[str, Any], desk: Desk) -> Trader:
     """A fresh trader at this desk. A class's ``__init__`` can already use her role and ``rng``."""
     trader = player.__new__(player) if isinstance(player, type) else copy.deepcopy(player)
     trader._desk = desk
     if isinstance(player, type):
-        player.__init__(trader)
+        player.__init__(trader, **copy.deepcopy(keys))
     return trader
 
 

@@ -48,7 +48,7 @@ def build_session(run: "Simulation") -> Session:
             notes = log.notes[: log.note_count]
             tables[journal[0]] = partial(_journal, notes, roster.traders, journal[1])
     seated = {str(trader + 1): seating.strategies[trader] for trader in seating.players}
-    metadata: dict[str, object] = {"traders": seated} if seated else {}
+    metadata: dict[str, object] = plan.design.metadata | ({"traders": seated} if seated else {})
     if not run.finished:
         metadata["stopped_at"] = run.floor.exchange.time
     return Session(

@@ -217,5 +217,6 @@ STRATEGY = Strategy(
     Adapters,
     Parameters,
     prepare,
+    revalue=open_period,
     shown=("aggressiveness", "curvature"),
 )

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from cda.errors import InputError, suggest
-from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, SELL, SIDES, UNLIMITED, WITHDRAWN
-from cda.exchange.matching import Exchange, Quote, cancel
+from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, SELL, SIDES, UNLIMITED
+from cda.exchange.matching import Quote, withdraw
 from cda.exchange.ticks import Ticks
-from cda.jit import hook
 from cda.seeds import OWN_STREAMS, stream
 from cda.traders.floor import Floor
 from cda.traders.python import Order
@@ -171,7 +170,7 @@ class Desk:
         every = range(len(self.venue.assets))
         for number in every if asset is None else (self.venue.asset_number(asset),):
             for each in sides:
-                _withdraw(self._exchange, self.trader, number, each)
+                withdraw(self._exchange, self.trader, number, each)
 
     def to_quote(self, order: Any) -> Quote:
         """An Order as the exchange takes it. What no market could accept is an error."""
@@ -196,8 +195,3 @@ class Desk:
 def _is_number(value: Any) -> bool:
     kind = type(value)
     return kind is float or kind is int or (kind is not bool and isinstance(value, numbers.Real))
-
-
-@hook
-def _withdraw(exchange: Exchange, trader: int, asset: int, side: int) -> None:
-    cancel(exchange, trader, asset, side, WITHDRAWN)

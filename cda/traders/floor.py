@@ -38,6 +38,9 @@ class Floor(State):
     traders: np.ndarray = array(TRADER)
     hands: np.ndarray = array(HAND)  # empty unless the design deals units
     limits: np.ndarray = array(np.float64)  # each unit's value or cost, in ticks; the best first
+    values: np.ndarray = array(
+        np.float64, 2
+    )  # trader, asset: in place of limit, if there are several
     rng: np.random.Generator = generator()  # for strategies' decisions
     revalued: int = integer()  # whether each period deals new values, even if they are equal
     # Where there are insiders: whether each trader has their news, and how far it moves a value.
@@ -82,6 +85,31 @@ def choose_side(floor: Floor, trader: int) -> int:
     """The trader's own side or, if she has both, one at random."""
     side = floor.traders[trader].side
     return random_integer(floor, BUY, SELL) if side == EITHER else side
+
+
+@kernel
+def choose_asset(floor: Floor) -> int:
+    """The only asset, or one at random."""
+    count = floor.exchange.book.depth.shape[0]
+    return random_integer(floor, 0, count - 1) if count > 1 else 0
+
+
+@kernel
+def show_next_unit(floor: Floor, trader: int) -> None:
+    """Set a buyer's or a seller's limit to that of her next unit."""
+    me, hand = floor.traders[trader], floor.hands[trader]
+    if me.units_left > 0:
+        me.limit = floor.limits[hand.first + hand.units - me.units_left]
+
+
+@kernel
+def use_units(floor: Floor, number: int) -> None:
+    """Take a trade's units out of its parties' hands."""
+    trade = floor.exchange.log.trades[number]
+    for trader in (trade.buyer, trade.seller):
+        if floor.traders[trader].side != EITHER:
+            floor.traders[trader].units_left -= trade.quantity
+            show_next_unit(floor, trader)
 
 
 @kernel

@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cda import registry
+from cda.errors import InputError
+
 if TYPE_CHECKING:
     from cda.traders.desk import BookView, Desk
 
@@ -102,6 +105,20 @@ class Trader(AtDesk):
             f"This {name} is not in a market yet, so it has no role, limit_price, rng and so on. "
             f"Use them in quote() or observe(), or pass the class {name} in place of an instance."
         )
+
+    @classmethod
+    def _is_complete(cls) -> bool:
+        return cls.quote is not Trader.quote
+
+    @classmethod
+    def _register(cls) -> str:
+        """Make her known by her class's name, in lower case."""
+        if (name := cls.__name__.lower()) in registry.STRATEGIES:
+            raise InputError(
+                f"A built-in strategy is called {name!r}. Rename the class {cls.__name__}."
+            )
+        registry.USERS_TRADERS[name] = cls
+        return name
 
     def observe(self, event: Event) -> None:
         """Called before ``quote`` with each event since she last acted, oldest first."""

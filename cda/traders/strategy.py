@@ -1,17 +1,22 @@
 """What a compiled strategy consists of."""
 
+import functools
+import inspect
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pydantic
 
 from cda.exchange.ticks import Ticks
 from cda.jit import State, array
 from cda.jit.hooks import Hook
 from cda.registry import LIMIT_PRICE, ONE_ASSET, ONE_SIDE, PRICE_RANGE
-from cda.settings import Settings
+from cda.settings import Settings, key_type, summary_line
 from cda.traders.floor import Floor
+
+_VARIABLE = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
 class Crowd(State):
@@ -43,7 +48,7 @@ class Strategy:
     """A strategy's parameters, memory and hooks. Each hook takes ``(crowd, floor, number)``."""
 
     description: str
-    quote: Hook  # number: the row of the trader who woke. Returns a Quote, or NO_QUOTE
+    quote: Hook | None  # number: the row of the trader who woke. Returns a Quote, or NO_QUOTE
     observe: Hook | None = None  # after each accepted order, described in floor.shout
     open: Hook | None = None  # number: the period, once the design has dealt
     crowd: type[Crowd] = Crowd
@@ -52,3 +57,22 @@ class Strategy:
     needs: Set[str] = frozenset({PRICE_RANGE, LIMIT_PRICE, ONE_ASSET, ONE_SIDE})
     shown: tuple[str, ...] = ()  # row fields that an agent shows, besides the parameters
     journal: tuple[str, str] | None = None  # the table and column that its notes go to
+    revalue: Hook | None = None  # after a design has changed values or rules within a period
+    resize: Callable[[Any, Floor], None] | None = None  # in Python, when hands["most"] has grown
+    trader: type | None = None  # the cda.Trader, in place of hooks, if it is written in Python
+
+
+@functools.lru_cache(maxsize=64)
+def python_strategy(trader: type) -> Strategy:
+    """A user's trader as a strategy, whose parameters are the plain arguments of her class."""
+    fields: dict[str, Any] = {}
+    for name, each in inspect.signature(trader).parameters.items():
+        plain = isinstance(each.default, int | float | str | list | tuple | None)
+        if (plain or each.default is each.empty) and each.kind not in _VARIABLE and name.islower():
+            kinds = {bool: bool, int: int | float, float: float, str: str}
+            kind = (
+                each.annotation if each.annotation in kinds else kinds.get(type(each.default), Any)
+            )
+            fields[name] = key_type(kind), each.default if plain else ...
+    keys = pydantic.create_model(trader.__name__, __base__=Settings, **fields)
+    return Strategy(summary_line(trader), None, parameters=keys, needs=frozenset(), trader=trader)

@@ -95,6 +95,8 @@ def open_period(crowd: TwoSidedZips, floor: Floor, period: int) -> None:
         changed = crowd.rows[row].value != floor.traders[crowd.traders[row]].limit
         if changed or floor.revalued or crowd.rows[row].price == 0:
             start_afresh(crowd, floor, row)
+        else:  # the range of prices may have changed
+            set_price(crowd.rows[row], floor, crowd.rows[row].price)
 
 
 @hook
@@ -130,6 +132,7 @@ STRATEGY = Strategy(
     TwoSidedZips,
     Parameters,
     prepare,
+    revalue=open_period,
     needs={PRICE_RANGE, LIMIT_PRICE, ONE_ASSET, BOTH_SIDES},
     shown=("margin",),
 )

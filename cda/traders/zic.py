@@ -7,18 +7,26 @@ highest price.
 from cda.exchange.matching import Quote
 from cda.jit import hook
 from cda.registry import LIMIT_PRICE, PRICE_RANGE
-from cda.traders.floor import NO_QUOTE, Floor, choose_side, price_range, random_integer
+from cda.traders.floor import (
+    NO_QUOTE,
+    Floor,
+    choose_asset,
+    choose_side,
+    price_range,
+    random_integer,
+)
 from cda.traders.strategy import Crowd, Strategy
 
 
 @hook
 def quote(crowd: Crowd, floor: Floor, row: int) -> Quote:
     trader = crowd.traders[row]
-    side = choose_side(floor, trader)
-    low, high = price_range(floor, side, floor.traders[trader].limit)
+    asset, side = choose_asset(floor), choose_side(floor, trader)
+    limit = floor.values[trader, asset] if len(floor.values) else floor.traders[trader].limit
+    low, high = price_range(floor, side, limit)
     if low > high:
         return NO_QUOTE
-    return 0, side, random_integer(floor, low, high), 1
+    return asset, side, random_integer(floor, low, high), 1
 
 
 STRATEGY = Strategy(

@@ -24,7 +24,7 @@ from cda.exchange.matching import Quote
 from cda.jit import array, hook, kernel, record, uniform
 from cda.settings import Drawn, Settings, drawn
 from cda.traders.floor import Floor, nearest_price, price_range
-from cda.traders.strategy import Briefing, Crowd, Strategy
+from cda.traders.strategy import Crowd, Strategy
 
 UP, STAY, DOWN = 1, 0, -1
 
@@ -169,17 +169,20 @@ def observe(crowd: Zips, floor: Floor, order: int) -> None:
         _move(units[movers[place]], q, DOWN if side == SELL else UP, rng)
 
 
-def prepare(crowd: Zips, briefing: Briefing) -> None:
-    """All of a trader's units start at her initial margin."""
-    rows, floor = crowd.rows, briefing.floor
+def resize(crowd: Zips, floor: Floor) -> None:
+    """Make room for each trader's units. One that she has not held starts at her first margin."""
+    rows, old, old_first = crowd.rows, crowd.units, crowd.rows["first"].copy()
     sizes = np.maximum(floor.hands["most"][crowd.traders], 1)
-    rows["first"] = sizes.cumsum() - sizes
+    rows["first"] = rows["current"] = sizes.cumsum() - sizes
     owner = np.arange(len(rows)).repeat(sizes)
     crowd.units = units = np.zeros(len(owner), UNIT)
     for name in Learning.model_fields:
         units[name] = rows[name][owner]
     units["side"] = side = floor.traders["side"][crowd.traders][owner]
     units["margin"] = np.where(side == BUY, -1, 1) * rows["initial_margin"][owner]
+    if len(old):
+        moved = np.repeat(rows["first"] - old_first, np.diff(old_first, append=len(old)))
+        units[np.arange(len(old)) + moved] = old
     crowd.rivals, crowd.rival_count = np.empty((2, len(units)), np.int64), np.zeros(2, np.int64)
     crowd.movers = np.empty(len(units), np.int64)
 
@@ -191,6 +194,8 @@ STRATEGY = Strategy(
     open_period,
     Zips,
     Parameters,
-    prepare,
+    lambda crowd, briefing: resize(crowd, briefing.floor),
+    revalue=open_period,
+    resize=resize,
     shown=("margin",),
 )

@@ -6,14 +6,14 @@ She quotes uniformly over the market's whole price range, whatever her unit is w
 from cda.exchange.matching import Quote
 from cda.jit import hook
 from cda.registry import PRICE_RANGE
-from cda.traders.floor import Floor, choose_side, random_integer
+from cda.traders.floor import Floor, choose_asset, choose_side, random_integer
 from cda.traders.strategy import Crowd, Strategy
 
 
 @hook
 def quote(crowd: Crowd, floor: Floor, row: int) -> Quote:
-    side = choose_side(floor, crowd.traders[row])
-    return 0, side, random_integer(floor, floor.exchange.min_price, floor.exchange.max_price), 1
+    asset, side = choose_asset(floor), choose_side(floor, crowd.traders[row])
+    return asset, side, random_integer(floor, floor.exchange.min_price, floor.exchange.max_price), 1
 
 
 STRATEGY = Strategy(

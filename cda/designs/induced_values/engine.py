@@ -14,9 +14,9 @@ from cda.analysis.equilibrium import rank_within
 from cda.designs.engine import Engine, Hooks, Progress
 from cda.designs.induced_values.keys import InducedValuesScenario
 from cda.exchange.codes import BUY, SELL, UNLIMITED
-from cda.jit import State, array, hook, kernel
+from cda.jit import State, array, hook
 from cda.session import Columns
-from cda.traders.floor import HAND, Floor
+from cda.traders.floor import HAND, Floor, show_next_unit, use_units
 
 _FEW_TICKS = 50
 
@@ -27,13 +27,6 @@ class Cards(State):
     first: np.ndarray = array(np.int64, 2)
     max_prices: np.ndarray = array(np.int64)  # of each schedule
     budgets: np.ndarray = array(np.int64)
-
-
-@kernel
-def _show_next_card(floor: Floor, trader: int) -> None:
-    me, hand = floor.traders[trader], floor.hands[trader]
-    if me.units_left > 0:
-        me.limit = floor.limits[hand.first + hand.units - me.units_left]
 
 
 @hook
@@ -47,15 +40,12 @@ def open_period(cards: Cards, floor: Floor, period: int) -> None:
         accounts.cash[trader] = cards.budgets[trader]
         accounts.holdings[trader, 0] = units if me.side == SELL else 0
         accounts.max_holdings[trader, 0] = units
-        _show_next_card(floor, trader)
+        show_next_unit(floor, trader)
 
 
 @hook
 def settle(cards: Cards, floor: Floor, number: int) -> None:
-    trade = floor.exchange.log.trades[number]
-    for trader in (trade.buyer, trade.seller):
-        floor.traders[trader].units_left -= trade.quantity
-        _show_next_card(floor, trader)
+    use_units(floor, number)
 
 
 class InducedValuesEngine(Engine[InducedValuesScenario]):

@@ -1,0 +1,93 @@
+"""Users' own designs. Their sessions are analysed from the saved tables, without their code."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cda.analysis.convergence import alpha_by_group, mean_by_group
+from cda.analysis.periods import PeriodTrades, period_column
+from cda.analysis.surplus import has_schedules, trader_profits
+from cda.designs import Profile, controls
+from cda.session import Session
+
+CALENDAR = ("period", "start", "end", "unfinished")
+
+
+class Custom(Profile):
+    own_columns = True
+    watch_for = "Watch where prices settle, and how that changes with the settings."
+    profit_note = "Profit is your earnings in the period, with all that the design paid or charged."
+
+    def statistics(self, session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
+        """What the design reported for a period overrules what the values and trades imply."""
+        columns = super().statistics(session, trades) | _by_asset(session, trades)
+        if "periods" not in session or len(session.column("periods", "period")) < len(
+            trades.periods
+        ):
+            return columns
+        for name in session.column_names("periods"):
+            if name not in CALENDAR:
+                own = session.column("periods", name)
+                columns[name] = (
+                    np.where(pd.isna(own), columns[name], own) if name in columns else own
+                )
+        return columns
+
+    def unsupported(self, session: Session, summary: pd.DataFrame) -> dict[str, str]:
+        if has_schedules(session):
+            return super().unsupported(session, summary)
+        needs = {
+            "alpha": "The design states no equilibrium (market.set_equilibrium).",
+            "efficiency": "The design has no buyers and sellers, and reports no efficiency.",
+        }
+        return {name: why for name, why in needs.items() if summary[name].isna().all()}
+
+    def charts_for(self, session: Session) -> Mapping[str, str]:
+        several = len(_assets(session)) > 1
+        return {**self.charts, "Prices": "capm_price_chart"} if several else self.charts
+
+    def controls(self, scenario: Any) -> Iterator[controls.Control]:
+        """The strategies, and each of the design's keys that is a number or a choice."""
+        yield from controls.strategy_mix(scenario)
+        for key, options in scenario.key_options():
+            label, own = key.replace("_", " ").capitalize(), getattr(scenario, key)
+            if isinstance(own, str):
+                yield controls.Control(label, options, own, lambda value, key=key: {key: value})  # type: ignore[misc]
+            else:
+                show = ("no", "yes").__getitem__ if isinstance(own, bool) else "{:g}".format
+                yield controls.slider(label, key, own, options, show)
+        yield controls.institution(scenario)
+
+    def profits(self, session: Session, agent: Any) -> pd.DataFrame:
+        own = session.earnings.query(f"trader == {agent.unique_id}").rename(
+            columns={"earnings": "profit"}
+        )
+        if not has_schedules(session):
+            return own.assign(equilibrium_profit=np.nan)
+        return own.merge(
+            trader_profits(session)[["period", "trader", "equilibrium_profit"]], how="left"
+        )
+
+
+def _assets(session: Session) -> list[str]:
+    return session.metadata.get("assets", [])
+
+
+def _by_asset(session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
+    """With several assets: the mean price of each, and α against each one's own equilibrium."""
+    if len(assets := _assets(session)) < 2:
+        return {}
+    traded, count = session.column("trades", "asset"), len(trades.periods)
+    columns, target = {}, np.full(len(traded), np.nan)
+    for asset in assets:
+        place, price, quantity = (each[traded == asset] for each in trades[1:])
+        columns[f"mean_prices.{asset}"] = mean_by_group(place, price, count, quantity)
+        stated = period_column(session, f"equilibrium_prices.{asset}", trades.periods)
+        target[traded == asset] = stated[place]
+    alpha = alpha_by_group(trades.place, trades.price, target, count, trades.quantity)
+    return columns | {"mean_price": np.full(count, np.nan), "alpha": alpha}
+
+
+PROFILE = Custom()

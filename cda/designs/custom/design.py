@@ -1,0 +1,406 @@
+"""``cda.Design``, and the scenario keys that a subclass of it declares."""
+
+import copy
+import functools
+import inspect
+import itertools
+import re
+import reprlib
+import sys
+import typing
+from collections.abc import Iterator, Mapping, Sequence, Set
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+import pydantic
+
+from cda import registry
+from cda.designs.custom import Custom
+from cda.designs.settings import MAX_TRADERS, Group, Scenario, TradersTable, check_limit
+from cda.errors import InputError, fault_in, suggest
+from cda.exchange.codes import MAX_TICKS
+from cda.settings import (
+    MAX_AMOUNT,
+    KeyFault,
+    Name,
+    fold_keys,
+    is_list,
+    key_type,
+    merged,
+    summary_line,
+)
+
+if TYPE_CHECKING:
+    from cda.designs.custom.market import Market, Trade
+
+_HOOKS = ("open_period", "after_trade", "close_period")
+_CALENDAR = ("periods", "period_seconds", "wake_interval")
+_SHARED = (*_CALENDAR, "market", "strategies")
+
+
+class _Key(NamedTuple):
+    default: Any
+    low: float
+    high: float
+
+
+class Design:
+    """The base of an experimental design of your own.
+
+    Write ``roles`` and ``open_period``, and if you need them ``after_trade``, ``close_period`` and
+    ``check``. Each run makes a new instance. Pass the class wherever a scenario is taken.
+
+    Each annotated class attribute, such as ``tax: float = 10``, is a scenario key. It is validated
+    by its type, can be set and swept like any other, and is read as ``self.tax``.
+
+    Attributes
+    ----------
+    name : str
+        What scenarios and the shell call it. By default ``MyMarket`` is ``"my-market"``.
+    periods, period_seconds, wake_interval, market, strategies
+        Defaults for the scenario keys of these names, such as ``market = {"tick": 0.01}``.
+    strategy : str, cda.Trader subclass, or dict of these by role
+        Who trades unless the scenario says otherwise. By default, ZIP.
+    assets : tuple of str
+        What is traded. By default one asset, called ``"asset"``.
+    sides : dict
+        The roles that only ``"buy"`` or only ``"sell"``. Any other role may do both.
+    rng : numpy.random.Generator
+        The design's own stream. Draw from it, and the seed reproduces the run.
+
+    Examples
+    --------
+    >>> import cda
+    >>> class Lottery(cda.Design):
+    ...     top: float = 200
+    ...     def roles(self):
+    ...         return {"buyer": 5, "seller": 5}
+    ...     def open_period(self, market):
+    ...         for trader in market.traders:
+    ...             trader.deal(values=self.rng.uniform(0, self.top))
+    >>> len(cda.run(Lottery, seed=1, overrides={"top": 50, "periods": 3}).values)
+    30
+    """
+
+    name: ClassVar[str]
+    strategy: ClassVar[Any] = None
+    assets: ClassVar[Sequence[str]] = ("asset",)
+    sides: ClassVar[Mapping[str, str]] = {"buyer": "buy", "seller": "sell"}
+    rng: np.random.Generator
+
+    def __init_subclass__(cls) -> None:
+        caller = sys._getframe(1)
+        registry.PLACES[cls] = f"{caller.f_code.co_filename}, line {caller.f_lineno}"
+        registry.USERS_DESIGNS[_name(cls)] = cls
+
+    def __init__(self, *arguments: Any, **keys: Any) -> None:
+        if arguments or keys:
+            raise InputError("Pass the class itself, and its keys as overrides={...}.")
+
+    @staticmethod
+    def key(default: Any, low: float = -MAX_AMOUNT, high: float = MAX_AMOUNT) -> Any:
+        """Declare a key that is a number from ``low`` to ``high``, or a list of such numbers."""
+        return _Key(default, low, high)
+
+    def roles(self) -> Mapping[str, int] | Sequence[str]:
+        """The traders: how many have each role, or a list with each one's role."""
+        raise InputError('It needs a method roles(self), to return {"buyer": 6, "seller": 6}, say')
+
+    def check(self) -> None:
+        """Raise ValueError if the keys do not fit together. It is called before any run."""
+
+    def open_period(self, market: "Market") -> None:
+        """Called before each period's first order: deal values and endowments, and give news."""
+
+    def after_trade(self, market: "Market", trade: "Trade") -> None:
+        """Called after each trade, once the cash and the units have changed hands."""
+
+    def close_period(self, market: "Market") -> None:
+        """Called after each period's last order: pay dividends, and announce results."""
+
+    @classmethod
+    def _is_complete(cls) -> bool:
+        return cls.roles is not Design.roles and cls.open_period is not Design.open_period
+
+    @classmethod
+    def _register(cls) -> None:
+        """Make it known by its name, which nothing built in may have."""
+        if (name := cls._profile().name) in registry.builtin_files():
+            raise _mistake(cls, f'A built-in scenario is called {name!r}. Set name = "..."')
+        registry.USERS_DESIGNS[name] = cls
+
+    @classmethod
+    def _profile(cls) -> "UsersProfile":
+        declared = {key: getattr(cls, key, None) for key in dir(cls) if key[0] != "_"}
+        return _profile(cls, repr({k: v for k, v in declared.items() if not callable(v)}))
+
+
+class UsersProfile(Custom):
+    """The profile of a design whose code is at hand."""
+
+    gives = frozenset({registry.PRICE_RANGE, registry.LIMIT_PRICE, registry.ONE_ASSET})
+    gives |= {registry.ONE_SIDE, registry.BOTH_SIDES}
+
+    def __init__(self, design: type[Design]) -> None:
+        self.name = _name(design)
+        if not re.fullmatch(r"\w[\w-]*", self.name) or self.name in registry.DESIGNS:
+            raise _mistake(design, f'It cannot be called {self.name!r}. Set name = "my-design"')
+        _check_methods(design)
+        self._keys = _scenario_class(design, _declared_keys(design))
+        self.description = vars(design).get("description") or summary_line(design)
+        self.watch_for = " ".join((design.__doc__ or self.watch_for).split())
+
+    @property
+    def engine(self) -> Any:
+        return registry.built_in("designs", "custom.engine").CustomEngine
+
+    @property
+    def keys(self) -> type[Scenario]:
+        return self._keys
+
+
+class Role(TradersTable):
+    """One ``[role.NAME]`` table."""
+
+
+class CustomScenario(Scenario):
+    """Each design gets a subclass, which adds its keys."""
+
+    code: ClassVar[type[Design]]
+    strategy: Name | None = None  # type: ignore[assignment]
+    role: Annotated[dict[str, Role], pydantic.BeforeValidator(fold_keys)] = {}  # noqa: RUF012
+    _groups: list[Group] = pydantic.PrivateAttr()
+    _assets: tuple[str, ...] = pydantic.PrivateAttr()
+    _sides: dict[str, str] = pydantic.PrivateAttr()
+
+    @pydantic.model_validator(mode="wrap")
+    @classmethod
+    def _over_defaults(cls, data: Any, validate: Any) -> Self:
+        if isinstance(data, cls):
+            return validate(data)
+        profile = cls.code._profile()
+        own = {key: getattr(cls.code, key) for key in _SHARED if hasattr(cls.code, key)}
+        own |= {"name": profile.name, "description": profile.description}
+        return validate(merged(own, fold_keys(data)))
+
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        if hasattr(cls.code, key) and not hasattr(Design, key):
+            return (
+                f"To make it a key of {cls.code.__name__}, give it a type, as in {key}: float = 1."
+            )
+        return super()._hint(key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self.code, self.own_keys(), self.__getstate__())
+
+    @property
+    def profile(self) -> UsersProfile:
+        return self.code._profile()
+
+    def own_keys(self) -> list[str]:
+        """The names of the keys that the design declares."""
+        return [key for key in type(self).model_fields if key not in CustomScenario.model_fields]
+
+    def key_options(self) -> Iterator[tuple[str, list[Any]]]:
+        """A few values to offer for each key that is a number, a flag or one of several names."""
+        for key in self.own_keys():
+            own, kind = getattr(self, key), type(self).model_fields[key].annotation
+            _, low, high = _declared(self.code, key)
+            if isinstance(own, bool):
+                yield key, [False, True]
+            elif isinstance(own, int | float):
+                near = np.array([0, 0.5, 0.75, 1.5, 2, 4]) * (own or 1)
+                spread = np.linspace(low, high, 11) if high - low < MAX_AMOUNT else near
+                yield key, [type(own)(f) for f in spread.round(6) if low <= f <= high]
+            elif typing.get_origin(kind) is Literal:
+                yield key, list(typing.get_args(kind))
+
+    def new_design(self, rng: np.random.Generator) -> Design:
+        """An instance with these keys. It gets its own copy of any list or dict of the class."""
+        design = self.code.__new__(self.code)
+        names = (name for name in dir(self.code) if name[0] != "_")
+        shared = {name: getattr(self.code, name) for name in names}
+        own = {k: v for k, v in shared.items() if isinstance(v, list | dict | set)}
+        own |= {key: getattr(self, key) for key in (*_CALENDAR, *self.own_keys())}
+        vars(design).update(copy.deepcopy(own), rng=rng)
+        design.__init__()  # type: ignore[misc]
+        return design
+
+    def users_code(self) -> list[type]:
+        return [self.code, *super().users_code()]
+
+    def groups(self) -> list[Group]:
+        return self._groups
+
+    def asset_names(self) -> tuple[str, ...]:
+        return self._assets
+
+    def side_of(self, role: str) -> str | None:
+        """The one side on which a role trades; None if it trades on both."""
+        return self._sides.get(role)
+
+    def given_to(self, role: str | None) -> Set[str]:
+        if role is None:
+            return set.intersection(*({*self.given_to(group.role)} for group in self._groups))
+        lacking = {registry.BOTH_SIDES if role in self._sides else registry.ONE_SIDE}
+        return UsersProfile.gives - lacking - ({registry.ONE_ASSET} if self._assets[1:] else set())
+
+    def default_max_price(self) -> float:
+        return MAX_TICKS * self.market.tick - self.market.tick  # until values are dealt
+
+    def to_dict(self) -> dict[str, Any]:
+        data = super().to_dict()
+        if self.market.max_price is None:  # it follows the values
+            del data["market"]["max_price"]
+        return data
+
+    def check(self) -> None:
+        try:
+            design = self.new_design(np.random.default_rng(0))
+            del design.rng  # the traders are the same in every run
+            design.check()
+            roles = design.roles()
+        except Exception as error:
+            raise InputError(fault_in(error, registry.place_of(self.code))) from error
+        self._assets, self._sides = _checked_assets(design), _checked_sides(design)
+        counts = _counted_roles(design, roles)
+        if len(self._assets) > 1 and any(role in self._sides for role, _ in counts):
+            raise _mistake(self.code, "Buyers and sellers trade one asset. Give these other roles")
+        names = {role.lower() for role, _ in counts}
+        for name in self.role.keys() - names:
+            raise KeyFault(f"role.{name}", f"is not a role. {suggest(name, sorted(names))}")
+        self._groups = [self._group(role, count) for role, count in counts]
+
+    def _group(self, role: str, count: int) -> Group:
+        table, usual = self.role.get(role.lower(), Role()), self.code.strategy
+        usual = usual.get(role) if isinstance(usual, Mapping) else usual
+        if isinstance(usual, type) and hasattr(usual, "_register"):
+            usual = usual._register()
+        elif usual is None:
+            learners = (name for name in registry.STRATEGIES if name.endswith("zip"))
+            usual = next((n for n in learners if self.find(n).needs <= self.given_to(role)), "zic")
+        strategy = table.strategy or self.strategy or str(usual).lower()
+        return Group(count, role, strategy, table.parameters, table.wake_interval, f"role.{role}")
+
+
+@functools.lru_cache(maxsize=64)
+def _profile(design: type[Design], declared: str) -> UsersProfile:
+    """``declared`` is there so that an attribute set later, in a notebook, is not ignored."""
+    return UsersProfile(design)
+
+
+def _name(design: type[Design]) -> str:
+    spelt = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", design.__name__)
+    return str(vars(design).get("name", spelt)).lower()
+
+
+def _mistake(design: type, what: str) -> InputError:
+    return InputError(f"{registry.place_of(design)}: {what}.")
+
+
+def _check_methods(design: type[Design]) -> None:
+    """A method that takes the market, and that nothing calls, is a hook that has been misspelt."""
+    methods = dict(inspect.getmembers(design, inspect.isfunction))
+    called = set(_HOOKS).union(*(_names_in(method.__code__) for method in methods.values()))
+    for name, method in methods.items():
+        taken = list(inspect.signature(method).parameters)
+        place = f"{method.__code__.co_filename}, line {method.__code__.co_firstlineno}"
+        if taken[1:2] == ["market"] and name not in called:
+            raise InputError(f"{place}: Nothing calls {name}. {suggest(name, _HOOKS)}")
+        if name in _HOOKS and len(taken) < len(
+            wanted := inspect.signature(getattr(Design, name)).parameters
+        ):
+            raise InputError(f"{place}: Write it as {name}({', '.join(wanted)}).")
+    if design.open_period is Design.open_period:
+        raise _mistake(design, "It needs a method open_period(self, market), to deal the values")
+
+
+def _names_in(code: Any) -> set[str]:
+    inner = (_names_in(each) if inspect.iscode(each) else {str(each)} for each in code.co_consts)
+    return set(code.co_names).union(*inner)
+
+
+def _declared(design: type[Design], key: str) -> _Key:
+    """A subclass that changes only a key's default keeps its range."""
+    found = [vars(base)[key] for base in design.__mro__ if key in vars(base)] or [...]
+    ranged = next((each for each in found if isinstance(each, _Key)), Design.key(None))
+    return found[0] if isinstance(found[0], _Key) else ranged._replace(default=found[0])
+
+
+def _declared_keys(design: type[Design]) -> dict[str, Any]:
+    try:
+        kinds = typing.get_type_hints(design, include_extras=True)
+    except Exception as error:
+        raise _mistake(design, f"The type of a key cannot be read: {error}") from error
+    ranged = inspect.getmembers(design, lambda value: isinstance(value, _Key))
+    kinds = {key: type(each.default) for key, each in ranged} | kinds
+    fields = {}
+    for key, kind in kinds.items():
+        inherited = key in (*_SHARED, *Design.__annotations__, "description")
+        if inherited or key[0] == "_" or ClassVar in (kind, typing.get_origin(kind)):
+            continue
+        taken = hasattr(CustomScenario, key) or key in (
+            *CustomScenario.model_fields,
+            "base",
+            "code",
+        )
+        if taken or key != key.lower() or hasattr(Design, key):
+            raise _mistake(design, f"A key needs a free name in lower case, unlike {key!r}")
+        default, low, high = _declared(design, key)
+        fields[key] = key_type(kind, low, high), pydantic.Field(default, validate_default=True)
+    return fields
+
+
+def _scenario_class(design: type[Design], fields: dict[str, Any]) -> type[CustomScenario]:
+    try:
+        kind = pydantic.create_model(design.__name__, __base__=CustomScenario, **fields)
+        kind.model_rebuild(force=True)
+    except pydantic.PydanticUserError as error:
+        raise _mistake(
+            design, "A key is a number, a flag, text, or a list or dict of these"
+        ) from error
+    kind.code = design
+    return kind
+
+
+def _rebuilt(design: type[Design], keys: list[str], state: dict[str, Any]) -> CustomScenario:
+    """A scenario that was validated before it was pickled."""
+    kind = _scenario_class(design, dict.fromkeys(keys, (Any, None)))
+    (scenario := kind.__new__(kind)).__setstate__(state)
+    return scenario
+
+
+def _checked_assets(design: Design) -> tuple[str, ...]:
+    names: Any = design.assets
+    sound = is_list(names) and len(names) and all(isinstance(name, str) for name in names)
+    if not sound or len({*names} - {"cash", ""}) < len(names):
+        raise _mistake(
+            type(design), f'assets must be distinct names, such as ("A", "B"), not {names!r}'
+        )
+    return tuple(names)
+
+
+def _checked_sides(design: Design) -> dict[str, str]:
+    sides = design.sides
+    if not isinstance(sides, Mapping) or any(s not in ("buy", "sell") for s in sides.values()):
+        raise _mistake(type(design), f'sides must be like {{"firm": "sell"}}, not {sides!r}')
+    return {**Design.sides, **sides}
+
+
+def _counted_roles(design: Design, roles: Any) -> list[tuple[str, int]]:
+    """Each run of traders with one role, and its length."""
+    counts: list[Any] = list(roles.items()) if isinstance(roles, Mapping) else [(None, None)]
+    if is_list(roles):
+        counts = [(role, len(list(run))) for role, run in itertools.groupby(roles)]
+    sound = all(
+        isinstance(r, str) and isinstance(n, int | np.integer) and n >= 0 for r, n in counts
+    )
+    if not sound or sum(count for _, count in counts) < 2:
+        raise _mistake(
+            type(design),
+            'roles() must return two or more traders, as in {"buyer": 6, "seller": 6} or '
+            f'["buyer", "seller"], not {reprlib.repr(roles)}',
+        )
+    check_limit(sum(count for _, count in counts), MAX_TRADERS, "traders", "Use fewer")
+    return [(str(role), int(count)) for role, count in counts]

@@ -1,0 +1,233 @@
+"""One run of a user's design: it calls the design's methods, and carries out what they deal."""
+
+import functools
+import itertools
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cda.analysis.equilibrium import rank_within
+from cda.designs.custom.design import CustomScenario, Design
+from cda.designs.custom.market import Market
+from cda.designs.custom.records import Records, as_columns
+from cda.designs.engine import Engine, Hooks, Progress
+from cda.designs.settings import HEADROOM, MAX_ROWS
+from cda.errors import InputError, blame
+from cda.exchange.codes import BUY, MAX_TICKS, SELL, SIDES, UNLIMITED
+from cda.jit import hook
+from cda.registry import LIMIT_PRICE, PRICE_RANGE, place_of
+from cda.session import Columns
+from cda.traders.floor import EITHER, HAND, Floor, use_units
+
+if TYPE_CHECKING:
+    from cda.simulation.running import Simulation
+
+Hand = tuple[float, ...]  # a buyer's values or a seller's costs, in the order of trading
+
+
+@hook
+def settle(_: Floor, floor: Floor, number: int) -> None:
+    use_units(floor, number)
+
+
+class CustomEngine(Engine[CustomScenario]):
+    hooks = Hooks(settle=settle)
+    in_python = True
+
+    def __init__(self, scenario: CustomScenario) -> None:
+        super().__init__(scenario)
+        sides = map(scenario.side_of, scenario.roles())
+        self.sides = np.array([SIDES.index(side) if side else EITHER for side in sides])
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return {"assets": list(self.scenario.asset_names())}
+
+    def deal(self, floor: Floor, rng: np.random.Generator) -> "Ledger":
+        accounts, sides = floor.exchange.accounts, self.sides[:, None]
+        floor.traders["side"], floor.hands = self.sides, np.zeros(len(sides), HAND)
+        accounts.may_trade[:] = (sides == (BUY, SELL)) | (sides == EITHER)
+        accounts.credit[self.sides != EITHER] = UNLIMITED
+        if accounts.holdings.shape[1] > 1:
+            floor.values = np.full(accounts.holdings.shape, np.nan)
+        return Ledger(self, floor, rng)
+
+    def tables(self, state: "Ledger", progress: Progress) -> dict[str, Callable[[], Columns]]:
+        periods = [dict(row) for row in state.reports[: progress.opened]]
+        tables = {"periods": periods} | {
+            name: [row for row in rows if row["period"] <= progress.opened]
+            for name, rows in state.records.rows.items()
+        }
+        built = {name: functools.partial(as_columns, rows) for name, rows in tables.items() if rows}
+        hands, budgets = state.hands[: progress.opened], state.budgets[: progress.opened]
+        built["earnings"] = functools.partial(self._earnings, hands, state.takings[:])
+        if (self.sides != EITHER).any():
+            built["values"] = functools.partial(self._values, hands, budgets)
+        return {**built}
+
+    def information(self, state: "Ledger", floor: Floor, trader: int) -> dict[str, Any]:
+        return state.market.traders[trader]._knows()
+
+    def _values(self, hands: list[list[Hand]], budgets: list[np.ndarray]) -> Columns:
+        every = [hand for period in hands for hand in period]
+        account = np.arange(len(every)).repeat([len(hand) for hand in every])
+        period, trader = np.divmod(account, len(self.sides))
+        value, unit = np.fromiter(itertools.chain(*every), float), rank_within(account) + 1
+        role = np.where(self.sides[trader] == BUY, "buyer", "seller")
+        table = {
+            "period": period + 1,
+            "trader": trader + 1,
+            "role": role,
+            "unit": unit,
+            "value": value,
+        }
+        if not np.isnan(budget := np.ravel(budgets)).all():
+            table["reservation_price"] = np.fmin(
+                value, self.ticks.to_currency(budget[account]) / unit
+            )
+        return {**table}
+
+    def _earnings(self, hands: list[list[Hand]], takings: list[Any]) -> Columns:
+        """The change in cash, with the values of the units bought and the costs of those sold."""
+        signs, earned = np.where(self.sides == SELL, -1, 1).tolist(), []
+        for dealt, (cash, traded) in zip(hands, takings, strict=False):
+            worth = [
+                s * sum(hand[:n]) for s, hand, n in zip(signs, dealt, traded.tolist(), strict=True)
+            ]
+            earned.append(self.ticks.to_currency(cash) + worth)
+        period, trader = np.indices((len(earned), len(signs))).reshape(2, -1) + 1
+        return {"period": period, "trader": trader, "earnings": np.ravel(earned).round(9)}
+
+
+class Ledger:
+    """All that the design has dealt and logged. Traders and periods count from 0 here."""
+
+    def __init__(self, engine: CustomEngine, floor: Floor, rng: np.random.Generator) -> None:
+        self.scenario, self.ticks, self.sides = engine.scenario, engine.ticks, engine.sides
+        self.floor, self.records, self._rng = floor, Records(), rng
+        self.dealt: list[Hand | None] = [None if side != EITHER else () for side in self.sides]
+        self.hands: list[list[Hand]] = []  # by period; then likewise:
+        self.budgets: list[np.ndarray] = []
+        self.reports: list[dict[str, Any]] = []
+        self.takings: list[tuple[np.ndarray, np.ndarray]] = []  # the cash gained, and units traded
+        self.opening_cash = floor.exchange.accounts.cash.copy()
+        self.top_value = 0.0
+        self.follows_values = self.scenario.market.max_price is None  # the highest price does
+        self.hands_changed = self.changed = False
+        self.stage = ""  # the method of the design that is running, or that has failed
+        self._units_dealt = 0
+
+    def attach(self, run: "Simulation") -> None:
+        """Have the loop stop for the design."""
+        self.run, self.market = run, Market(self, run)
+        run.market.dealt = 0
+        if self.scenario.code.after_trade is not Design.after_trade:
+            run.market.trades_told = 0
+
+    def open_period(self) -> None:
+        """Renew the units, and let the design deal."""
+        floor, loop = self.floor, self.run.market
+        if not loop.opened:
+            self._call(
+                "__init__", lambda: setattr(self, "design", self.scenario.new_design(self._rng))
+            )
+        floor.exchange.period, floor.period_end = (
+            loop.opened,
+            (loop.opened + 1) * loop.period_seconds,
+        )
+        self.hands.append([hand or () for hand in self.dealt])
+        self.reports.append({})
+        self.opening_cash = floor.exchange.accounts.cash.copy()
+        floor.hands["units"] = floor.traders["units_left"]  # so that none counts as traded
+        self.hands_changed = True
+        self.market._forget()
+        self._call("open_period", self.design.open_period, self.market)
+        self._check_dealt(first=not loop.opened)
+        accounts = floor.exchange.accounts
+        limited = (self.sides == BUY) & (accounts.credit < UNLIMITED)
+        self.budgets.append(np.where(limited, accounts.cash + accounts.credit, np.nan))
+        loop.dealt, loop.revalued = loop.dealt + 1, 0
+
+    def catch_up(self) -> None:
+        """Tell the design of any trades, and of a close, that it has not heard of."""
+        loop, exchange = self.run.market, self.floor.exchange
+        if self.stage:
+            raise InputError(f"The design's {self.stage} was cut short, so the run cannot go on.")
+        closing = len(self.takings) < loop.closed
+        while loop.trades_told < exchange.log.trade_count:
+            trade = self.market._trade(loop.trades_told)
+            loop.trades_told += 1
+            self._call("after_trade", self.design.after_trade, self.market, trade)
+            if closing:  # the trade was in the period's last call
+                balances = np.column_stack([exchange.accounts.cash, exchange.accounts.holdings])
+                loop.balances[exchange.period, 1] = balances
+        if closing:
+            self.market._forget(closing=True)
+            self._call("close_period", self.design.close_period, self.market)
+            self.takings.append((exchange.accounts.cash - self.opening_cash, self.traded()))
+
+    def traded(self) -> np.ndarray:
+        """The units that each buyer and seller has traded in this period."""
+        left = self.floor.traders["units_left"]
+        return np.where(self.sides == EITHER, 0, self.floor.hands["units"] - left)
+
+    def show_hands(self) -> None:
+        """Put the buyers' and sellers' units on the floor, if they have changed."""
+        if not self.hands_changed:
+            return
+        floor, accounts, hands = self.floor, self.floor.exchange.accounts, self.hands[-1]
+        sizes, traded = np.array([len(hand) for hand in hands]), self.traded()
+        self.hands_changed, own, left = False, self.sides != EITHER, sizes - traded
+        floor.limits = self.ticks.from_currency(np.fromiter(itertools.chain(*hands), float))
+        floor.hands["first"], floor.hands["units"] = (first := sizes.cumsum() - sizes), sizes
+        floor.traders["units_left"][own] = left[own]
+        floor.traders["limit"][left > 0] = floor.limits[(first + traded)[left > 0]]
+        accounts.holdings[own, 0] = np.where(self.sides == SELL, left, traded)[own]
+        accounts.max_holdings[own, 0] = sizes[own]
+        if (sizes > floor.hands["most"]).any():
+            floor.hands["most"] = np.maximum(sizes, floor.hands["most"])
+            self.run.resize_crowds()
+
+    def _call(self, stage: str, method: Callable[..., Any], *arguments: Any) -> None:
+        self.stage, exchange = stage, self.floor.exchange
+        try:
+            method(*arguments)
+        except Exception as error:
+            when = f"period {exchange.period + 1}, with seed {self.run.seed}"
+            blame(error, f"In the design {self.scenario.design}, {when}.")
+            raise
+        self.show_hands()
+        if self.follows_values and self.top_value:
+            top = min(self.ticks.from_currency(HEADROOM * self.top_value), MAX_TICKS)
+            exchange.max_price = max(int(top), exchange.min_price)
+        self.run.market.revalued |= self.changed
+        self.stage, self.changed = "", False
+
+    def _check_dealt(self, first: bool) -> None:
+        self._units_dealt += len(self.floor.limits)
+        if self._units_dealt > MAX_ROWS:
+            raise self._fault(f"has dealt over {MAX_ROWS:,} units, which is the limit")
+        if not first:  # what is dealt stays
+            return
+        floor, accounts = self.floor, self.floor.exchange.accounts
+        if None in self.dealt:
+            trader = self.market.traders[self.dealt.index(None)]
+            raise self._fault(f"dealt no values to {trader}. To have her sit out, deal values=[]")
+        values = floor.values if len(floor.values) else floor.traders["limit"][:, None]
+        lacking = np.isnan(values).any(axis=1) & (self.sides == EITHER)
+        for roster in self.run.plan.seating.rosters:
+            if LIMIT_PRICE in roster.strategy.needs and lacking[roster.traders].any():
+                trader = self.market.traders[roster.traders[lacking[roster.traders]][0]]
+                raise self._fault(f"dealt no values to {trader}, and {roster.name} needs them")
+            if PRICE_RANGE in roster.strategy.needs and self.follows_values and not self.top_value:
+                raise self._fault(
+                    f"dealt no value above 0, so {roster.name} needs market.max_price"
+                )
+        if not (accounts.cash + accounts.credit > 0).any():
+            warnings.warn(f"{self.scenario.design} dealt no cash, so nobody can buy.", stacklevel=2)
+
+    def _fault(self, what: str) -> InputError:
+        self.stage = "open_period"
+        return InputError(f"{place_of(self.scenario.code)}: open_period {what}.")

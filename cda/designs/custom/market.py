@@ -1,0 +1,346 @@
+"""The market and its traders as a user's design sees them: in currency, and counting from 1."""
+
+import copy
+import warnings
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from cda.designs.custom import CALENDAR
+from cda.designs.settings import MAX_ENDOWMENT, Rules
+from cda.errors import InputError, suggest
+from cda.exchange.codes import BUY, MAX_TICKS
+from cda.session import Session
+from cda.settings import MAX_AMOUNT, check_number, explain, is_list
+from cda.traders.desk import BookView, Desk
+from cda.traders.floor import EITHER
+from cda.traders.python import AtDesk
+
+if TYPE_CHECKING:
+    from cda.designs.custom.engine import Ledger
+    from cda.simulation.running import Simulation
+
+_OUR_TABLES = ("orders", "trades", "traders", "values", "holdings", "periods", "earnings")
+_OUR_TABLES += ("valuations", "messages", *dir(Session), *vars(Session({})))  # type: ignore[assignment]
+_OUR_COLUMNS = (*CALENDAR, "run", "seed", "trades", "volume", "mean_price", "alpha")
+
+
+class Trade(NamedTuple):
+    """A trade, with the two traders themselves."""
+
+    time: float
+    asset: str
+    price: float
+    quantity: int
+    buyer: "Subject"
+    seller: "Subject"
+
+
+class Subject(AtDesk):
+    """One trader. She has a ``number``, a ``role`` and the account that a ``cda.Trader`` sees."""
+
+    def __init__(self, ledger: "Ledger", desk: Desk) -> None:
+        self._ledger, self._own_desk, self._place = ledger, desk, desk.trader
+        self._facts: dict[str, Any] = {}
+        self._lasting: dict[str, Any] = {}  # told at the last close
+        self._values: Any = None
+        self._has_credit = False
+
+    def __repr__(self) -> str:
+        return f"trader {self.number} ({self.role})"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("value", "values", "cash", "holdings", "units", "credit", "short_limit"):
+            raise InputError(
+                f"trader.{name} cannot be set. Use trader.deal(...) or trader.pay(...)."
+            )
+        vars(self)[name] = value
+
+    @property
+    def _desk(self) -> Desk:  # type: ignore[override]
+        self._ledger.show_hands()
+        return self._own_desk
+
+    @property
+    def number(self) -> int:
+        """Her number in the session's tables, from 1."""
+        return self._place + 1
+
+    @property
+    def role(self) -> str:
+        """Her role, as ``Design.roles`` gave it."""
+        return self._own_desk.role
+
+    @property
+    def holdings(self) -> Any:
+        """Her units of each asset. To change them, use ``deal``."""
+        return MappingProxyType(super().holdings)
+
+    def deal(
+        self,
+        values: Any = None,
+        *,
+        cash: float | None = None,
+        holdings: int | Mapping[str, int] | None = None,
+        credit: float | None = None,
+        short_limit: int | Mapping[str, int] | None = None,
+    ) -> None:
+        """Set what she has. Whatever is left out stays as it is.
+
+        Parameters
+        ----------
+        values : number, list or dict
+            A buyer's values or a seller's costs, one for each unit, which she gets again in every
+            period. For a role on both sides, what any unit is worth to her, by asset if several.
+        cash : number
+            Her cash, which carries over. A buyer who is never dealt any has unlimited credit.
+        holdings, short_limit : int or dict by asset
+            For a role on both sides: her units, which carry over, and how many she may sell short.
+        credit : number
+            How far her cash may fall below 0 by buying.
+        """
+        ledger, me = self._ledger, self._place
+        accounts, one_sided = ledger.floor.exchange.accounts, ledger.sides[me] != EITHER
+        ledger.changed = True
+        if values is not None:
+            (self._deal_units if one_sided else self._deal_worth)(values)
+            if ledger.stage == "after_trade":  # her orders were made for the old values
+                self._own_desk.cancel()
+        if cash is not None:
+            ticks = self._ticks(cash, "cash")
+            ledger.opening_cash[me] += ticks - accounts.cash[me]  # it is no part of her earnings
+            accounts.cash[me] = ticks
+            accounts.credit[me] *= self._has_credit
+        if credit is not None:
+            accounts.credit[me] = self._ticks(_number(credit, "credit"), "credit")
+            self._has_credit = True
+        if one_sided and (holdings is not None or short_limit is not None):
+            raise InputError(f"The units of {self} follow from her values, so deal only those.")
+        for asset, units in self._by_asset(holdings, "holdings"):
+            accounts.holdings[me, asset] = _whole(units, "holdings", -MAX_AMOUNT)
+        for asset, units in self._by_asset(short_limit, "short_limit"):
+            accounts.min_holdings[me, asset] = -_whole(units, "short_limit", 0)
+
+    def pay(self, amount: float) -> None:
+        """Add to her cash and earnings. A negative amount is a charge."""
+        cash = self._ledger.floor.exchange.accounts.cash
+        total = cash.item(self._place) + self._ticks(amount, "The amount")
+        if abs(total) > MAX_ENDOWMENT:
+            raise InputError(f"The cash of {self} has passed {MAX_ENDOWMENT:,} ticks, the limit.")
+        cash[self._place], self._ledger.changed = total, True
+
+    def tell(self, **facts: Any) -> None:
+        """Put these facts in her ``info``, and in nobody else's."""
+        self._ledger.market._announce([self], facts, self.number)
+
+    def _knows(self) -> dict[str, Any]:
+        own = {} if self._values is None else {"values": self._values}
+        if self._ledger.sides[self._place] != EITHER:
+            own = {"values": list(self._ledger.hands[-1][self._place])}
+        return copy.deepcopy(own | self._lasting | self._facts)
+
+    def _deal_units(self, values: Any) -> None:
+        ledger, me = self._ledger, self._place
+        listed = [values] if isinstance(values, int | float) or not is_list(values) else values
+        hand = tuple(sorted(map(self._value, listed), reverse=bool(ledger.sides[me] == BUY)))
+        ledger.dealt[me] = hand
+        if ledger.stage == "after_trade":  # the units that she has traded stay on record
+            hand = ledger.hands[-1][me][: ledger.traded()[me]] + hand
+            ledger.hands[-1] = list(ledger.hands[-1])  # a session may hold the old list
+        if ledger.stage != "close_period":
+            ledger.hands[-1][me], ledger.hands_changed = hand, True
+
+    def _deal_worth(self, values: Any) -> None:
+        ledger, floor, assets = self._ledger, self._ledger.floor, self._own_desk.venue.assets
+        if is_list(values):
+            raise InputError(
+                f"{self} may both buy and sell, so she has one value and not a list. To make "
+                f'her role one-sided, set sides = {{"{self.role}": "buy"}} in the design.'
+            )
+        for asset, given in self._by_asset(values, "values"):
+            value = self._value(given)
+            if len(assets) > 1:
+                floor.values[self._place, asset] = ledger.ticks.from_currency(value)
+                self._values = (self._values or {}) | {assets[asset]: value}
+            else:
+                floor.traders["limit"][self._place] = ledger.ticks.from_currency(value)
+            ledger.market._log("valuations", trader=self.number, asset=assets[asset], value=value)
+
+    def _value(self, given: Any) -> float:
+        ledger = self._ledger
+        value = _number(given, "A value", 0, min(MAX_AMOUNT, MAX_TICKS * ledger.ticks.tick))
+        ledger.top_value = max(ledger.top_value, value)
+        return value
+
+    def _ticks(self, amount: Any, name: str) -> int:
+        most = MAX_ENDOWMENT * (tick := self._ledger.ticks.tick)
+        ticks = self._ledger.ticks.from_currency(_number(amount, name, -most, most))
+        if ticks % 1:
+            warnings.warn(
+                f"Cash is rounded to multiples of market.tick, {tick:g}. Set a smaller tick to "
+                "keep fractions.",
+                stacklevel=3,
+            )
+        return round(ticks)
+
+    def _by_asset(self, given: Any, name: str) -> list[tuple[int, Any]]:
+        venue = self._own_desk.venue
+        if given is None:
+            return []
+        if not isinstance(given, Mapping) and len(venue.assets) > 1:
+            raise InputError(f'Give {name} by asset, as in {{"{venue.assets[0]}": {given!r}}}.')
+        pairs = given.items() if isinstance(given, Mapping) else [(None, given)]
+        return [(venue.asset_number(asset), amount) for asset, amount in pairs]
+
+
+class Market:
+    """What a design's methods are given.
+
+    Attributes
+    ----------
+    traders : tuple
+        The traders, in the order of their numbers.
+    book
+        The order book, as a ``cda.Trader`` sees it.
+    """
+
+    def __init__(self, ledger: "Ledger", run: "Simulation") -> None:
+        self._ledger, self._exchange = ledger, ledger.floor.exchange
+        self.traders = tuple(Subject(ledger, run.desk(n)) for n in range(len(ledger.sides)))
+        self.book: BookView = run.book
+        self._rules = ledger.scenario.market
+
+    @property
+    def period(self) -> int:
+        """The period, from 1."""
+        return self._exchange.period + 1
+
+    @property
+    def time(self) -> float:
+        """Market seconds since the session began."""
+        return self._exchange.time
+
+    @property
+    def trades(self) -> list[Trade]:
+        """This period's trades so far, in order."""
+        log = self._exchange.log
+        first = log.trades["period"][: log.trade_count].searchsorted(self._exchange.period)
+        return [self._trade(number) for number in range(first, log.trade_count)]
+
+    def tell(self, **facts: Any) -> None:
+        """Put these facts in every trader's ``info``."""
+        self._announce(self.traders, facts, None)
+
+    def pay_dividend(self, amount: float | Mapping[str, float], asset: str | None = None) -> None:
+        """Pay this amount for each unit held, or an amount by role. Short sellers pay it."""
+        number = self.book._venue.asset_number(asset)
+        for trader in self.traders:
+            if isinstance(amount, Mapping) and trader.role not in amount:
+                raise InputError(f"The dividends name no amount for the role {trader.role!r}.")
+            own = amount[trader.role] if isinstance(amount, Mapping) else amount
+            units = trader._desk._exchange.accounts.holdings.item(trader._place, number)
+            trader.pay(units * _number(own, "A dividend", -MAX_AMOUNT))
+
+    def set_rules(self, **rules: Any) -> None:
+        """Change keys of the ``[market]`` table, but for the tick, until they are changed again."""
+        ledger, exchange = self._ledger, self._exchange
+        try:
+            new = Rules.checked(self._rules.model_dump() | rules)
+            if new.tick != self._rules.tick:
+                raise ValueError("the tick cannot change within a session")
+            if ledger.stage == "after_trade" and new.call_interval != self._rules.call_interval:
+                raise ValueError("call_interval can change only between periods")
+            changed = ledger.scenario.model_copy(update={"market": new})
+            changed.check_prices(None, "max_price")
+            changed.check_size()
+        except ValueError as fault:
+            raise explain(fault, "set_rules") from None
+        self._rules, ledger.follows_values, ledger.changed = new, new.max_price is None, True
+        exchange.min_price, exchange.max_price = changed.price_range()
+        exchange.spread_improvement = new.spread_improvement
+        exchange.clear_after_trade = new.clear_after_trade
+        exchange.is_call_market = new.call_interval > 0
+        ledger.run.market.call_interval = new.call_interval
+
+    def set_equilibrium(self, price: float | Mapping[str, float]) -> None:
+        """State this period's equilibrium price, by asset if there are several."""
+        names = self.book.assets
+        for asset, own in self.traders[0]._by_asset(price, "the price"):
+            column = f"equilibrium_prices.{names[asset]}" if names[1:] else "equilibrium_price"
+            self.report(**{column: _number(own, "The equilibrium price")})
+
+    def report(self, **columns: Any) -> None:
+        """Add numbers or text to this period's row of ``session.periods`` and of the summary."""
+        for name in columns.keys() & _OUR_COLUMNS:
+            raise InputError(
+                f"{name} is worked out from the session. Report it under another name."
+            )
+        self._ledger.reports[-1] |= self._ledger.records.checked("periods", columns)
+
+    def log(self, table: str, /, **row: Any) -> None:
+        """Add a row of numbers or text to a table of your own. The period and time are added."""
+        if (
+            not (isinstance(table, str) and table.isidentifier() and table.islower())
+            or table[0] == "_"
+        ):
+            raise InputError(
+                f'A table needs a plain name in lower case, such as "taxes", not {table!r}.'
+            )
+        if table in _OUR_TABLES:
+            raise InputError(f"A session already has {table}. Choose another name for the table.")
+        for name in row.keys() & {"period", "time"}:
+            raise InputError(f"Each row gets its {name} by itself. Leave it out, or rename it.")
+        self._log(table, **{k: v.number if isinstance(v, Subject) else v for k, v in row.items()})
+
+    def end_session(self) -> None:
+        """Make this period the last."""
+        self._ledger.run.market.periods = self.period
+
+    def __getattr__(self, name: str) -> Any:
+        known = [each for each in dir(self) if each[0] != "_"]
+        raise AttributeError(f"The market has no {name!r}. {suggest(name, known)}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and (name not in ("traders", "book") or name in vars(self)):
+            raise InputError(
+                f"market.{name} cannot be set. Use set_rules, set_equilibrium or report."
+            )
+        vars(self)[name] = value
+
+    def _log(self, table: str, /, **row: Any) -> None:
+        self._ledger.records.add(table, {"period": self.period, "time": self.time, **row})
+
+    def _announce(self, traders: Any, facts: dict[str, Any], number: int | None) -> None:
+        facts = copy.deepcopy(facts)
+        for trader in traders:
+            trader._facts |= facts
+            if self._ledger.stage == "close_period":
+                trader._lasting |= facts
+        for name, fact in facts.items():
+            self._log("messages", trader=number, fact=name, text=str(fact))
+
+    def _forget(self, closing: bool = False) -> None:
+        """News lasts until the period ends, and news at a close until the next one does."""
+        for trader in self.traders:
+            if closing:
+                trader._facts, trader._lasting = trader._lasting | trader._facts, {}
+            else:
+                trader._facts = {}
+
+    def _trade(self, number: int) -> Trade:
+        time, _, price, units, buyer, seller, *_, asset, _ = self._exchange.log.trades.item(number)
+        price, name = self._ledger.ticks.to_currency(price), self.book.assets[asset]
+        return Trade(time, name, price, units, self.traders[buyer], self.traders[seller])
+
+
+def _number(given: Any, name: str, low: float = 0, high: float = MAX_AMOUNT) -> float:
+    try:
+        return check_number(given, low, high)
+    except ValueError as fault:
+        raise InputError(f"{name} {fault}.") from None
+
+
+def _whole(given: Any, name: str, low: float) -> int:
+    if not _number(given, name, low).is_integer():
+        raise InputError(f"{name} must be a whole number, not {given}.")
+    return int(given)
