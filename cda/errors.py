@@ -94,5 +94,5 @@ def fault_in(error: BaseException, otherwise: str) -> str:
 def blame(error: Exception, circumstances: str) -> None:
     """Note where and when the user's code raised this. The shell prints it as a message."""
     place = place_in_users_code(error)
-    error.add_note(f"At {place}. {circumstances}" if place else circumstances)
-    vars(error)["in_users_code"] = True
+    error.add_note(note := f"At {place}. {circumstances}" if place else circumstances)
+    vars(error)["in_users_code"] = note

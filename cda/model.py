@@ -12,6 +12,7 @@ import cloudpickle
 import mesa
 import numpy as np
 
+from cda.errors import InputError
 from cda.registry import find_strategy, strategies_for
 from cda.scenario import ScenarioSource
 from cda.seeds import resolve_seed
@@ -90,7 +91,7 @@ def _strategy_fields(given: frozenset[str]) -> set[str]:
 class MarketModel(mesa.Model):
     """A market that runs a slice of market time at each ``step()``.
 
-    ``rng`` is the seed: the same one gives the same session as ``cda.run``, however the run is
+    ``seed``, which Mesa calls ``rng``, gives the same session as in ``cda.run``, however the run is
     sliced. ``step_seconds`` is a tenth of a period unless given. The other arguments are those of
     ``cda.run``. ``datacollector`` records the market after each step; replace it with your own
     ``mesa.DataCollector`` to record something else.
@@ -106,11 +107,15 @@ class MarketModel(mesa.Model):
         scenario: ScenarioSource = "smith",
         rng: int | np.random.Generator | np.random.SeedSequence | None = None,
         *,
+        seed: int | None = None,
         step_seconds: float | None = None,
         strategy: Player | None = None,
         overrides: Mapping[str, Any] | None = None,
         traders: Mapping[int, Player] | None = None,
     ) -> None:
+        if seed is not None and rng is not None:
+            raise InputError("Give seed or rng, not both: they are two names for one thing.")
+        rng = rng if seed is None else seed
         plan = Plan(scenario, strategy=strategy, overrides=overrides, traders=traders)
         if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
             rng = int(np.random.default_rng(rng).integers(10**15))

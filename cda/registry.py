@@ -159,13 +159,13 @@ def _file_of(module: str) -> Path | None:
     if module in sys.modules:
         return Path(getattr(sys.modules[module], "__file__", None) or "built in").resolve()
     found = importlib.util.find_spec(module)
-    return found and Path(found.origin or "a folder").resolve()
+    return Path(found.origin or "a folder").resolve() if found else None
 
 
 def _register(offered: Any) -> int:
     """Register a class, or a module's classes but for private ones and mere bases of others."""
     items = {"": offered} if isinstance(offered, type) else vars(offered)
-    classes = [
+    classes: list[Any] = [
         each
         for name, each in items.items()
         if isinstance(each, type) and hasattr(each, "_register") and not name.startswith("_")

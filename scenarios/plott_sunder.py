@@ -21,7 +21,7 @@ class PlottSunder(cda.Design):
     """Dividends differ by type, and insiders know the state (Plott and Sunder 1982).
 
     In state Y, people came to the rational price of 175. Robots who do not read the state from
-    prices stay near 220, which is what an uninformed trader of type I expects to be paid.
+    prices close near 220, which is what an uninformed trader of type I expects to be paid.
     """
 
     periods = 12
@@ -63,10 +63,11 @@ class PlottSunder(cda.Design):
     def close_period(self, market: Any) -> None:
         market.pay_dividend({role: pays[self.state] for role, pays in DIVIDENDS.items()})
         market.tell(last_state=self.state)
+        market.report(close=market.trades[-1].price if market.trades else None)
 
 
 if __name__ == "__main__":
     means = cda.run_many(PlottSunder, runs=100, seed=1).periods
     prices = ["equilibrium_price", "prior_information_price", "people_price", "mean_price"]
-    table = means.set_index("period")[prices].round().astype(int)
-    print(table.set_axis(["rational", "prior information", "people", "robots"], axis=1))
+    table = means.set_index("period")[[*prices, "close"]].round().astype(int)
+    print(table.set_axis(["rational", "prior information", "people", "robots", "at close"], axis=1))

@@ -15,7 +15,7 @@ from typer.core import TyperGroup
 
 from cda._version import __version__
 from cda.cli import data, estimate, experiments, markets, stability
-from cda.cli.options import Command
+from cda.cli.options import Command, plugin_option
 from cda.cli.printing import note
 from cda.errors import InputError
 from cda.text import SPELL
@@ -45,7 +45,7 @@ _GROUPS = {
 
 
 class _Program(TyperGroup):
-    """Catches the two exceptions that Typer would report as a bare "Aborted!"."""
+    """Explains a fault in a user's code, and what Typer would report as a bare "Aborted!"."""
 
     def invoke(self, ctx: Any) -> Any:
         try:
@@ -60,6 +60,11 @@ class _Program(TyperGroup):
                 f"line {place.lineno}."
             )
             raise typer.Exit(1) from None
+        except Exception as error:
+            if not (place := getattr(error, "in_users_code", None)):
+                raise
+            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+            raise InputError(f"{kind}{error}\n{place}") from error
 
 
 def _application() -> typer.Typer:
@@ -79,8 +84,11 @@ def _application() -> typer.Typer:
         app.add_typer(groups[name], name=name)
     for words, command in COMMANDS.items():
         group, _, name = words.rpartition(" ")
+        reads_only = group == "estimate" or name == "import"
         summary = str(command.__doc__).partition("\n")[0]  # or it is cut short
-        groups[group].command(name, short_help=summary)(command)
+        groups[group].command(name, short_help=summary)(
+            command if reads_only else plugin_option(command)
+        )
     return app
 
 

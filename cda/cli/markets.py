@@ -18,22 +18,22 @@ _EVERYWHERE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def list_builtins(as_json: options.Json = False) -> None:
-    """List the built-in scenarios and strategies."""
-    from cda.registry import DESIGNS, STRATEGIES, find_design, find_strategy
+    """List the scenarios and strategies: the built-in ones, and those of plug-ins."""
+    from cda import registry
     from cda.scenario import load_scenario
-    from cda.scenario.files import builtin_files
 
-    scenarios = [load_scenario(name) for name in builtin_files()]
-    strategies = {name: find_strategy(name) for name in STRATEGIES}
+    designs = {name: registry.find_design(name) for name in registry.design_names()}
+    scenarios = [
+        (s.name, s.design, s.description) for s in map(load_scenario, registry.builtin_files())
+    ]
+    scenarios += [(own.name, own.name, own.description) for own in designs.values() if own.name]
+    strategies = {name: registry.find_strategy(name) for name in registry.strategy_names()}
     listing: dict[str, list[dict]] = {
-        "scenarios": [
-            {"name": each.name, "design": each.design, "description": each.description}
-            for each in scenarios
-        ],
+        "scenarios": [{"name": n, "design": d, "description": text} for n, d, text in scenarios],
         "strategies": [
             {
                 "name": name,
-                "designs": [d for d in DESIGNS if each.needs <= find_design(d).gives],
+                "designs": [d for d, profile in designs.items() if each.needs <= profile.gives],
                 "description": each.description,
             }
             for name, each in strategies.items()
@@ -42,7 +42,7 @@ def list_builtins(as_json: options.Json = False) -> None:
     if as_json:
         print_json(listing)
         return
-    width = max(map(len, [*builtin_files(), *strategies]))
+    width = max(len(row["name"]) for rows in listing.values() for row in rows)
     for heading, rows in listing.items():
         say(heading.capitalize())
         for row in rows:

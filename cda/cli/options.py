@@ -13,6 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
+import cda
 from cda.errors import InputError
 
 
@@ -31,7 +32,11 @@ def argument(metavar: str, help: str) -> Any:
     return typer.Argument(metavar=metavar, help=help)
 
 
-Scenario = Annotated[str, argument("SCENARIO", "A built-in name (see cda list) or a TOML file.")]
+Scenario = Annotated[str, argument("SCENARIO", "A name (see cda list) or a TOML file.")]
+Plugin = Annotated[
+    list[str] | None,
+    option("FILE.py", "Load the designs and traders in this Python file. Repeatable.", "--plugin"),
+]
 Json = Annotated[bool, flag("--json", "Print one JSON object instead of text.")]
 Seed = Annotated[int | None, option("N", "Random seed. Without it, one is drawn and reported.")]
 Strategy = Annotated[str | None, option("NAME", "Put every trader on this strategy.")]
@@ -134,6 +139,18 @@ def session_options(command: Command) -> Command:
     return _with_options(command, _SESSION)
 
 
+def plugin_option(command: Command) -> Command:
+    """Give a command --plugin, whose files are loaded before it starts."""
+
+    @functools.wraps(command)
+    def loading(*, plugins: list[str] | None, **arguments: Any) -> None:
+        for path in plugins or ():
+            cda.load_plugin(path)
+        command(**arguments)
+
+    return _with_parameters(loading, command, {"plugins": Plugin})
+
+
 def _with_options(command: Command, options: dict[str, Any]) -> Command:
     @functools.wraps(command)
     def gathering(**arguments: Any) -> None:
@@ -145,13 +162,16 @@ def _with_options(command: Command, options: dict[str, Any]) -> Command:
         }
         command(**arguments, reading=reading)
 
+    return _with_parameters(gathering, command, {f"reading_{n}": a for n, a in options.items()})
+
+
+def _with_parameters(wrapper: Any, command: Command, added: dict[str, Any]) -> Command:
+    """Have Typer see the command's parameters on its wrapper, and the added ones."""
     own = inspect.signature(command, eval_str=True).parameters
     parameters = [parameter for name, parameter in own.items() if name != "reading"] + [
-        inspect.Parameter(
-            f"reading_{name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-        )
-        for name, annotation in options.items()
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in added.items()
     ]
-    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    gathering.__annotations__ = {each.name: each.annotation for each in parameters}
-    return gathering
+    wrapper.__signature__ = inspect.Signature(parameters)
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper

@@ -112,21 +112,25 @@ def print_session(session: "Session", as_json: bool) -> None:
         print_json(head | {"periods": summary})
     else:
         say(_title(session))
-        print_periods(summary)
+        print_periods(summary, session.design)
 
 
 def _title(session: "Session") -> str:
     return session.name + ("\n" if session.seed is None else f", seed {session.seed}\n")
 
 
-def print_periods(summary: "pd.DataFrame") -> None:
+def print_periods(summary: "pd.DataFrame", design: str | None) -> None:
     """Print the main columns, leaving out those with nothing in them."""
-    columns = {}
+    from cda.registry import design_profile
+
+    columns, own = {}, design_profile(design).own_columns(summary)
     for key, heading in _HEADINGS.items():
         for name, column in summary.items():
             group, _, part = str(name).partition(".")
-            if group == key and (key == "period" or column.notna().any()):
+            if group == key and name not in own and (key == "period" or column.notna().any()):
                 columns[f"{heading}\n{part}" if part else heading] = _cells(column)
+    for name in own:
+        columns["\n".join(re.sub("[_.]", " ", name).rsplit(" ", 1))] = _cells(summary[name])
     if "unfinished" in summary:
         columns[" "] = ["unfinished" * flag for flag in summary["unfinished"]]
     print_table(columns)
@@ -156,7 +160,7 @@ def print_batch(batch: "Batch", as_json: bool) -> None:
         say()
         if swept:
             say(", ".join(f"{key} = {value}" for key, value in zip(swept, values, strict=True)))
-        print_periods(table.drop(columns=swept))
+        print_periods(table.drop(columns=swept), batch.design)
     for line in batch.notes:
         say(f"\n{line}")
     if len(batch.failures):
@@ -207,7 +211,7 @@ def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> No
         print_json(found if twin is None else found | {"twin": twin})
         return
     say(_title(session))
-    print_periods(found["periods"])
+    print_periods(found["periods"], session.design)
     if stopped := unfinished_note(session):
         say(f"\n{stopped}")
     if lines := how_it_was_read(session):

@@ -33,7 +33,6 @@ class Profile:
     separate_periods = False  # nothing carries over, and a longer period brings no more trade
     continuous = False  # periods only divide time
     final_dividend = False  # the dividend ends the asset's life
-    own_columns = False  # the summary has columns that only the design knows, to be shown too
     # Keys that keep endowments from running out in a very long run.
     ample: Mapping[str, int] = {}
     # By heading, names in cda.plots (the main chart first) and further analyses in cda.analysis.
@@ -64,6 +63,10 @@ class Profile:
     def statistics(self, session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
         """Columns for ``summarize``, which replace common ones. α follows the equilibrium price."""
         return surplus_statistics(session, trades) if has_schedules(session) else {}
+
+    def own_columns(self, names: Iterable[str]) -> list[str]:
+        """Those of a summary's columns that only the design knows, and that are shown too."""
+        return []
 
     def unsupported(self, session: Session, summary: pd.DataFrame) -> dict[str, str]:
         """For each statistic that the data cannot give, the reason."""

@@ -14,18 +14,17 @@ import pandas as pd
 
 from cda.analysis.result import Display, Result
 from cda.analysis.summary import period_statistics
-from cda.analysis.surplus import profit_columns
+from cda.analysis.surplus import is_buyers_unit, profit_columns
 from cda.checks import check_level, one_of, whole_number
 from cda.designs.settings import Scenario
-from cda.errors import InputError, list_names, recorded_warnings, suggest, warn
+from cda.errors import InputError, list_names, recorded_warnings, warn
 from cda.experiments.batch.result import half_width
 from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Variant, check_size, run_variants
 from cda.experiments.runner.collect import failure_error, label_text
 from cda.experiments.runner.serialization import class_of, fingerprint
-from cda.registry import ONE_SIDE, STRATEGIES, strategies_for
+from cda.registry import ONE_SIDE, builtin_files, hint, strategies_for, strategy_names
 from cda.scenario import ScenarioSource, load_scenario
-from cda.scenario.files import builtin_files
 from cda.session import Session
 from cda.settings import fold
 from cda.simulation import Player, run
@@ -40,6 +39,8 @@ BALANCED, LONE = CONTESTS = ("balanced", "one-against-many")
 _LONE_SEATS = 12  # of each role
 
 THIN = 50  # percent of the equilibrium volume, below which a pairing hardly trades
+
+_TAKINGS = ("profit", "surplus", "volume", "due", "surplus_due", "volume_due")
 
 
 class Pairing(NamedTuple):
@@ -104,12 +105,10 @@ class Tournament(Result):
 
 
 class Seats(NamedTuple):
-    """A market's traders, counted from 0. ``due`` is each one's equilibrium profit in a run."""
+    """A market's traders, counted from 0."""
 
     buyers: np.ndarray  # from the best placed to the worst
     sellers: np.ndarray
-    due: np.ndarray
-    volume: float  # in a run, at the equilibrium
 
     def blocks(self, contest: str) -> list[np.ndarray]:
         """The sets of seats that a strategy takes in turn, while its rival has all the others.
@@ -121,7 +120,7 @@ class Seats(NamedTuple):
             first = np.concatenate(
                 [self.buyers[_abba(self.buyers)], self.sellers[~_abba(self.sellers)]]
             )
-            return [np.sort(first), np.setdiff1d(np.arange(len(self.due)), first)]
+            return [np.sort(first), np.setdiff1d([*self.buyers, *self.sellers], first)]
         return [side[[at]] for side in (self.buyers, self.sellers) for at in _spread(len(side))]
 
 
@@ -158,11 +157,12 @@ def tournament(
     check_level(level, 0.95)
     execution, work = Execution(jobs, scheduler, progress), WorkFolder(out, "tournament")
     markets = _scenarios(scenarios, overrides)
-    events = []
+    events, code = [], []
     for name, scenario in markets.items():
         seats = find_seats(scenario)
         for player in entrants.values():
-            Variant(scenario, strategy=player).plan()  # which refuses one that cannot trade there
+            # This refuses one that cannot trade there.
+            code += Variant(scenario, strategy=player).plan().scenario.users_code()
         events += [_Event(name, scenario, seats, kind, entrants) for kind in contests]
     check_size(1, sum(len(each.line_ups()) * each.seeds(runs) for each in events))
     request = {
@@ -172,6 +172,7 @@ def tournament(
             for n, p in entrants.items()
             if out is not None
         },
+        "code": [fingerprint(each) for each in dict.fromkeys(code) if out is not None],
         "scenarios": [scenario.to_dict() for scenario in markets.values()],
         "contest": " and ".join(contests),
         "runs": runs,
@@ -219,22 +220,21 @@ class _Event:
         results = run_variants(
             variants, seeds, seed, measure=Takings(blocks), execution=execution, store=store
         )
-        takings = np.full((len(variants) * seeds, len(blocks), 3), np.nan)
-        rows = results.table[["profit", "surplus", "volume"]].to_numpy(float)
-        takings[results.table["run"].unique() - 1] = rows.reshape(-1, len(blocks), 3)
+        takings = np.full((len(variants) * seeds, len(blocks), 6), np.nan)
+        rows = results.table[list(_TAKINGS)].to_numpy(float)
+        takings[results.table["run"].unique() - 1] = rows.reshape(-1, len(blocks), 6)
         played = dict(zip(line_ups, np.split(takings, len(variants)), strict=True))
 
         def in_turn(own: str, rival: str) -> np.ndarray:
-            """By seed: the profit, surplus and volume, summed over the blocks that own takes."""
+            """By seed: the profit, surplus and volume over own's blocks, in percent of the mean due."""
             turns = [played[self._same_as(own, rival, at)][:, at] for at in range(len(blocks))]
-            return np.sum(turns, axis=0)
+            total = np.sum(turns, axis=0)
+            return 100 * total[:, :3] / pd.DataFrame(total[:, 3:]).mean().to_numpy()
 
-        due = sum(self.seats.due[block].sum() for block in blocks)
-        at_equilibrium = [due, len(blocks) * self.seats.due.sum(), len(blocks) * self.seats.volume]
         pairings = []
         for own, rival in itertools.product(self.entrants, repeat=2):
-            profit, efficiency, volume = (100 * in_turn(own, rival) / at_equilibrium).T
-            theirs = 100 * in_turn(rival, own if self.contest == BALANCED else rival)[:, 0] / due
+            profit, efficiency, volume = in_turn(own, rival).T
+            theirs = in_turn(rival, own if self.contest == BALANCED else rival)[:, 0]
             if np.isfinite(profit - theirs).sum() < 2:
                 between = results.failures[["strategy", "rival"]].isin([own, rival]).all(axis=1)
                 what = f"Too many runs of {own} against {rival} failed to compare them."
@@ -279,7 +279,7 @@ def _entrants(strategies: Any) -> dict[str, Player]:
 
 def _player(player: Any) -> Player:
     if isinstance(player, str):
-        if fold(player) not in STRATEGIES:
+        if fold(player) not in strategy_names():
             raise InputError(f"There is no strategy named {player!r}. {_hint(fold(player))}")
         return fold(player)
     if not issubclass(class_of(player), Trader):
@@ -291,8 +291,8 @@ def _hint(name: str) -> str:
     if name in builtin_files() or name.endswith(".toml"):
         return "Give a scenario with --scenario (scenarios= in Python)."
     if ".py" in name:
-        return "A trader of your own enters from Python: cda.tournament([MyTrader, 'zip'])."
-    return suggest(name, strategies_for(load_scenario("smith").given_to(None)))
+        return "Load a trader of your own with --plugin, and enter her by her class's name."
+    return hint(name, strategies_for(load_scenario("smith").given_to(None)))
 
 
 def _scenarios(sources: Any, overrides: Mapping[str, Any] | None) -> dict[str, Scenario]:
@@ -319,30 +319,38 @@ def find_seats(scenario: Scenario) -> Seats:
             "sellers with induced values, as in smith."
         )
     session = run(scenario, 0, strategy="zic")
-    is_buyer = session.column("traders", "role") == "buyer"
+    buyers = session.column("values", "trader")[is_buyers_unit(session)]
+    is_buyer = np.isin(session.column("traders", "trader"), buyers) | (
+        session.column("traders", "role") == "buyer"
+    )
     due = _by_trader(profit_columns(session), "equilibrium_profit", len(is_buyer))
     if not due.sum() > 0:
         raise InputError(f"{scenario.name} has no gains from trade, so there is nothing to win.")
     value = session.values.groupby("trader")["value"].mean().reindex(range(1, len(due) + 1))
     order = np.lexsort((np.where(is_buyer, -value, value), -due))
-    volume = period_statistics(session)["equilibrium_quantity"].sum()
-    return Seats(order[is_buyer[order]], order[~is_buyer[order]], due, float(volume))
+    return Seats(order[is_buyer[order]], order[~is_buyer[order]])
 
 
 @dataclass(frozen=True)
 class Takings:
-    """The runner's measure: each block's profit, beside the market's surplus and volume."""
+    """The runner's measure: what each block and the market made, and what this run's values allow."""
 
     blocks: list[np.ndarray]
 
     def __call__(self, session: Session) -> dict[str, np.ndarray]:
-        count = len(session.column("traders", "trader"))
-        profit = _by_trader(profit_columns(session), "profit", count)
-        return {
-            "profit": np.array([profit[block].sum() for block in self.blocks]),
-            "surplus": np.full(len(self.blocks), profit.sum()),
-            "volume": np.full(len(self.blocks), session.column("trades", "quantity").sum()),
-        }
+        count, profits = len(session.column("traders", "trader")), profit_columns(session)
+        gains, due = (_by_trader(profits, name, count) for name in ("profit", "equilibrium_profit"))
+        earned = gains
+        if "earnings" in session:  # the design may pay or charge more
+            columns = {name: session.column("earnings", name) for name in ("trader", "earnings")}
+            earned = _by_trader(columns, "earnings", count)
+        volume = session.column("trades", "quantity").sum()
+        wanted = period_statistics(session)["equilibrium_quantity"].sum()
+        rows = [
+            (earned[block].sum(), gains.sum(), volume, due[block].sum(), due.sum(), wanted)
+            for block in self.blocks
+        ]
+        return dict(zip(_TAKINGS, np.transpose(rows), strict=True))
 
 
 def _by_trader(profits: dict[str, np.ndarray], name: str, count: int) -> np.ndarray:

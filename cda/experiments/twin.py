@@ -16,6 +16,7 @@ from cda.checks import check_session, check_type
 from cda.designs.settings import Scenario
 from cda.errors import InputError, MissingDataError
 from cda.experiments.runner import Execution, Variant, run_variants
+from cda.registry import DESIGNS
 from cda.scenario import load_scenario
 from cda.seeds import resolve_seed
 from cda.session import Session
@@ -120,6 +121,8 @@ def twin(
     who = "people" if session.scenario is None else "session"
     overall = [{"traders": who, **people[list(STATISTICS)].mean()}]
     notes = [f"{who}: {note}" for note in left_out(people)]
+    if session.scenario is not None and session.design not in DESIGNS:
+        notes.append("The twins have the session's values, but not its design's rules or payments.")
     variants = [Variant(scenario, {"strategy": name}) for name, scenario in scenarios.items()]
     table = run_variants(variants, runs, seed, execution=Execution(jobs, None, progress)).table
     for name in names:
@@ -151,8 +154,8 @@ def _share_inside(values: pd.Series, band: np.ndarray) -> float:
 def scenario_from_session(session: Session) -> Scenario:
     """The scenario with this session's schedules, calendar and price grid.
 
-    Its periods count from 1, whatever the session's are called. A simulated session gives the
-    scenario that it ran.
+    Its periods count from 1, whatever the session's are called. A session of a built-in design
+    gives the scenario that it ran.
     """
     periods = period_trades(session).periods
     if not has_schedules(session):
@@ -160,7 +163,7 @@ def scenario_from_session(session: Session) -> Scenario:
             "A twin needs buyers' values and sellers' costs, and this session has none. "
             "For a data file, give them with --values (values= in Python)."
         )
-    if session.scenario is not None:
+    if session.scenario is not None and session.design in DESIGNS:
         return load_scenario(session.scenario, overrides={"periods": len(periods)})
     (_, first), *later = _schedules(session, periods)
     tick = _tick(session)

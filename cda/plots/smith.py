@@ -117,5 +117,10 @@ def draw_prices(axes: Axes, session: Session) -> None:
         axes.plot(x, price, ".", color=style.TRADE, ms=1, rasterized=True, label="Trades")
     if not np.isnan(equilibrium := summary["equilibrium_price"]).all():
         style.draw_theory(axes, equilibrium, "Equilibrium")
+    own, left = profile_of(session).own_columns(summary), np.arange(len(trades.periods))
+    prices = [name for name in own if name.endswith("_price") and summary[name].dtype.kind in "if"]
+    for name, colour in zip(prices, (style.ORANGE, style.PURPLE, style.SKY), strict=False):
+        label = style.literal(name.replace("_", " ").capitalize())
+        axes.hlines(summary[name], left, left + 1, color=colour, zorder=1, label=label)
     style.mark_periods(axes, trades.periods)
     axes.set_title("Trade prices")

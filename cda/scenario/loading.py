@@ -26,7 +26,7 @@ def load_scenario(
 ) -> Scenario:
     """A validated scenario, from a name, a TOML path, a dict of keys, a Scenario or a Design.
 
-    ``strategy`` puts every trader on the strategy of that name. ``overrides`` then sets dotted keys.
+    ``strategy`` puts every trader on one strategy, by name. ``overrides`` then sets dotted keys.
 
     >>> load_scenario("smith", overrides={"market.max_price": 500}).market.max_price
     500.0

@@ -35,7 +35,7 @@ class Unlucky(Shader):
 @pytest.fixture
 def one_pool(monkeypatch):
     """Python traders use the worker that the other tests have started, and not two new ones."""
-    monkeypatch.setattr(Work, "has_python_traders", lambda _: False)
+    monkeypatch.setattr(Work, "has_users_code", lambda _: False)
 
 
 def assert_reproduced(rows, scenario, swept=(), **options):

@@ -89,7 +89,7 @@ class Project:
 @pytest.fixture
 def project(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(Work, "has_python_traders", lambda _: False)  # use the others' one worker
+    monkeypatch.setattr(Work, "has_users_code", lambda _: False)  # use the others' one worker
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.chdir(tmp_path)
     yield (made := Project(tmp_path))

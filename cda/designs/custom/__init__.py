@@ -1,22 +1,32 @@
 """Users' own designs. Their sessions are analysed from the saved tables, without their code."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cda.analysis.convergence import alpha_by_group, mean_by_group
+from cda.analysis.equilibrium import alpha_by_group, mean_by_group
 from cda.analysis.periods import PeriodTrades, period_column
 from cda.analysis.surplus import has_schedules, trader_profits
 from cda.designs import Profile, controls
 from cda.session import Session
 
 CALENDAR = ("period", "start", "end", "unfinished")
+MEASURED = (*CALENDAR, "run", "seed", "trades", "volume", "mean_price", "alpha")
+_USUAL: tuple[str, ...] = (
+    *MEASURED,
+    "alpha_runs",
+    "efficiency",
+    "surplus",
+    "maximum_surplus",
+    "profit_dispersion",
+)
+_USUAL += ("loss_missed", "loss_extramarginal", "equilibrium_price", "equilibrium_quantity")
+_USUAL += ("equilibrium_low", "equilibrium_high")
 
 
 class Custom(Profile):
-    own_columns = True
     watch_for = "Watch where prices settle, and how that changes with the settings."
     profit_note = "Profit is your earnings in the period, with all that the design paid or charged."
 
@@ -34,6 +44,9 @@ class Custom(Profile):
                     np.where(pd.isna(own), columns[name], own) if name in columns else own
                 )
         return columns
+
+    def own_columns(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name not in _USUAL]
 
     def unsupported(self, session: Session, summary: pd.DataFrame) -> dict[str, str]:
         if has_schedules(session):

@@ -132,7 +132,9 @@ class Design:
     @classmethod
     def _profile(cls) -> "UsersProfile":
         declared = {key: getattr(cls, key, None) for key in dir(cls) if key[0] != "_"}
-        return _profile(cls, repr({k: v for k, v in declared.items() if not callable(v)}))
+        return _profile(
+            typing.cast(Any, cls), repr({k: v for k, v in declared.items() if not callable(v)})
+        )
 
 
 class UsersProfile(Custom):
@@ -285,7 +287,7 @@ class CustomScenario(Scenario):
 
 
 @functools.lru_cache(maxsize=64)
-def _profile(design: type[Design], declared: str) -> UsersProfile:
+def _profile(design: Any, declared: str) -> UsersProfile:
     """``declared`` is there so that an attribute set later, in a notebook, is not ignored."""
     return UsersProfile(design)
 

@@ -130,9 +130,7 @@ class Ledger:
         """Renew the units, and let the design deal."""
         floor, loop = self.floor, self.run.market
         if not loop.opened:
-            self._call(
-                "__init__", lambda: setattr(self, "design", self.scenario.new_design(self._rng))
-            )
+            self._call("__init__", self._make_design)
         floor.exchange.period, floor.period_end = (
             loop.opened,
             (loop.opened + 1) * loop.period_seconds,
@@ -189,6 +187,9 @@ class Ledger:
         if (sizes > floor.hands["most"]).any():
             floor.hands["most"] = np.maximum(sizes, floor.hands["most"])
             self.run.resize_crowds()
+
+    def _make_design(self) -> None:
+        self.design = self.scenario.new_design(self._rng)
 
     def _call(self, stage: str, method: Callable[..., Any], *arguments: Any) -> None:
         self.stage, exchange = stage, self.floor.exchange

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from cda.designs.custom import CALENDAR
+from cda.designs.custom import MEASURED
 from cda.designs.settings import MAX_ENDOWMENT, Rules
 from cda.errors import InputError, suggest
 from cda.exchange.codes import BUY, MAX_TICKS
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 _OUR_TABLES = ("orders", "trades", "traders", "values", "holdings", "periods", "earnings")
 _OUR_TABLES += ("valuations", "messages", *dir(Session), *vars(Session({})))  # type: ignore[assignment]
-_OUR_COLUMNS = (*CALENDAR, "run", "seed", "trades", "volume", "mean_price", "alpha")
 
 
 class Trade(NamedTuple):
@@ -271,7 +270,7 @@ class Market:
 
     def report(self, **columns: Any) -> None:
         """Add numbers or text to this period's row of ``session.periods`` and of the summary."""
-        for name in columns.keys() & _OUR_COLUMNS:
+        for name in columns.keys() & MEASURED:
             raise InputError(
                 f"{name} is worked out from the session. Report it under another name."
             )

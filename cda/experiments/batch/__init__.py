@@ -100,7 +100,11 @@ def run_many(
 
 def _describe(variant: Variant) -> Setting:
     plan = variant.plan()
-    seats = {"all": variant.strategy, **{str(n): who for n, who in (variant.traders or {}).items()}}
+    seats: dict[str, Any] = {
+        "all": variant.strategy,
+        **{str(n): who for n, who in (variant.traders or {}).items()},
+    }
+    seats |= {f"code of {each.__name__}": each for each in plan.scenario.users_code()}
     return Setting(
         labels=dict(variant.labels),
         scenario=plan.resolved,

@@ -20,6 +20,7 @@ from cda.analysis.stationarity import wilson_interval
 from cda.analysis.summary import left_out
 from cda.checks import check_level
 from cda.experiments.runner.collect import failure_note
+from cda.registry import design_profile
 from cda.session import Session
 
 _BLOCK = 1 << 15  # rows at a time, so that no temporary grows with the batch
@@ -208,7 +209,8 @@ class Batch(Result):
     def _display(self) -> Display:
         facts = {"runs of each setting" if self.sweep else "runs": self.replications}
         facts |= {"seed": self.seed, "failed runs": len(self.failures)}
-        shown = [name for name in self.periods if name.partition(".")[0] in _SHOWN]
+        own = design_profile(self.design).own_columns(self.periods.drop(columns=list(self.sweep)))
+        shown = [name for name in self.periods if name.partition(".")[0] in _SHOWN or name in own]
         means = self.periods[[*self.sweep, *shown]].dropna(axis=1, how="all")
         notes = [*self.notes, "Tables: .runs, .periods, .intervals() and .failures."]
         if len(means) > _ROWS_SHOWN:

@@ -22,6 +22,7 @@ from cda.designs.settings import Scenario
 from cda.errors import InputError, suggest
 from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Measure, Variant, run_variants
+from cda.experiments.runner.serialization import fingerprint
 from cda.experiments.twin import scenario_from_session
 from cda.scenario import ScenarioSource, load_scenario
 from cda.session import Session
@@ -167,6 +168,7 @@ class Sample:
         return {
             "moments": dict(zip(self.moments, self.observed.T.tolist(), strict=True)),
             "scenarios": [scenario.to_dict() for scenario in self.scenarios],
+            "code": list(map(fingerprint, self.scenarios[0].users_code())),
             "scenario_of_each": self.which.tolist(),
         }
 

@@ -109,7 +109,7 @@ def run_variants(
     with contextlib.ExitStack() as stack:
         stack.callback(bar.close)
         if store is not None:
-            players = {id(each): each for variant in variants for each in variant.python_traders()}
+            players = {id(each): each for variant in variants for each in variant.users_code()}
             stack.enter_context(serialization.keeping_fingerprints([*players.values()]))
         if execution.scheduler is None:
             chunks = run_locally(work, schedule, execution.jobs, bar.note)

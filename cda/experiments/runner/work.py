@@ -18,6 +18,7 @@ from cda.errors import InputError
 from cda.experiments import signals
 from cda.experiments.runner import serialization
 from cda.experiments.runner.collect import Chunk, Failure, GrowingTable
+from cda.scenario import load_scenario
 from cda.session import Columns, Session
 from cda.simulation import Plan, Player
 
@@ -50,13 +51,19 @@ class Variant:
     strategy: Player | None = None
     traders: Mapping[int, Player] | None = None
 
+    def __post_init__(self) -> None:
+        if isinstance(self.strategy, str):  # here, where a plug-in's names are known
+            vars(self).update(
+                scenario=load_scenario(self.scenario, strategy=self.strategy), strategy=None
+            )
+
     def plan(self) -> Plan:
         """Validate the seating, and prepare what all runs share."""
         return Plan(self.scenario, strategy=self.strategy, traders=self.traders)
 
-    def python_traders(self) -> list[Player]:
-        """The classes and objects that the user has seated."""
-        seated = [self.strategy, *(self.traders or {}).values()]
+    def users_code(self) -> list[Any]:
+        """The user's design, and the classes and objects that she has seated."""
+        seated = [self.strategy, *(self.traders or {}).values(), *self.scenario.users_code()]
         return [each for each in seated if each is not None and not isinstance(each, str)]
 
 
@@ -124,13 +131,13 @@ class Work:
     def longest(self) -> float:
         """A rough bound on the cost of one run, in compiled orders."""
         return max(
-            variant.scenario.expected_wakes() * (_PYTHON_COST if variant.python_traders() else 1)
+            variant.scenario.expected_wakes() * (_PYTHON_COST if variant.users_code() else 1)
             for variant in (job.variant for job in self._jobs)
         )
 
-    def has_python_traders(self) -> bool:
+    def has_users_code(self) -> bool:
         """Whether any run calls a user's code."""
-        return any(job.variant.python_traders() for job in self._jobs)
+        return any(job.variant.users_code() for job in self._jobs)
 
     def pack(self) -> None:
         """Pickle the work, or raise ``SerializationError``."""

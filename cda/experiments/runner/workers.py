@@ -151,7 +151,7 @@ def _in_workers(
     A user's trader might crash it, and a long run would keep it from handing out work.
     """
     schedule.workers = workers
-    joins = work.longest() < _BRIEF_RUN and not work.has_python_traders()
+    joins = work.longest() < _BRIEF_RUN and not work.has_users_code()
     size = workers - joins
     for attempt in range(1, _ATTEMPTS + 1):
         try:
