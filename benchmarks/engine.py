@@ -2,8 +2,9 @@
 
     python benchmarks/engine.py [PART]...
 
-The parts are peers, strategies, designs, crowds, python, memory, app and start; by default, all.
-Each figure is the best of a few runs. "peers" installs bourse and pams under build/.
+The parts are peers, strategies, designs, custom, crowds, python, memory, app and start; by default,
+all. Each figure is the best of a few runs.
+"peers" installs bourse and pams under build/.
 """
 
 import json
@@ -31,7 +32,7 @@ WAKE_UPS = 3_000_000
 Row = tuple[str, str, str]
 
 
-def rate(scenario: str, wakes: float = WAKE_UPS, **options: Any) -> float:
+def rate(scenario: Any, wakes: float = WAKE_UPS, **options: Any) -> float:
     """Orders per CPU-second, in a session made long enough for about this many wake-ups."""
     overrides = options.pop("overrides", {})
     settings = cda.load_scenario(scenario, overrides=overrides)
@@ -94,6 +95,47 @@ def designs() -> Iterator[Row]:
     for name in ("gode-sunder", "two-sided", "bfp", "bfp-bubble", "bpz", "price-learning"):
         orders, ratio = beside("zip", name, WAKE_UPS / 3, rounds=4)
         yield f"`{name}`", millions(orders), f"{ratio:.2f} × ZIP in `smith`"
+
+
+class Smith(cda.Design):
+    """The scenario ``smith``, dealt trader by trader in every period."""
+
+    def roles(self) -> dict[str, int]:
+        return {"buyer": 11, "seller": 11}
+
+    def open_period(self, market: Any) -> None:
+        values = [*range(325, 50, -25), *range(75, 350, 25)]
+        for trader, value in zip(market.traders, values, strict=True):
+            trader.deal(value)
+
+
+class WatchedSmith(Smith):
+    """The same, with a payment and a logged row after every trade."""
+
+    def after_trade(self, market: Any, trade: Any) -> None:
+        trade.seller.pay(-1)
+        market.log("fees", payer=trade.seller, amount=1)
+
+
+def custom() -> Iterator[Row]:
+    keys = {"market.max_price": 400}
+
+    def seconds(work: Any, scenario: Any) -> float:
+        start = time.process_time()
+        work(scenario)
+        return time.process_time() - start
+
+    works = {
+        "100 runs of ten periods": lambda s: [cda.run(s, n, overrides=keys) for n in range(100)],
+        "a batch of 500": lambda s: cda.run_many(s, 500, 1, overrides=keys, jobs=1, progress=False),
+    }
+    for design in (Smith, WatchedSmith):
+        orders, ratio = beside("zip", design, rounds=4, overrides=keys)
+        yield f"{design.__name__}, one long run", millions(orders), f"{ratio:.2f} × `smith`"
+        for name, work in works.items():
+            turns = [(seconds(work, design), seconds(work, "smith")) for _ in range(4)]
+            own, ours = map(min, zip(*turns, strict=True))
+            yield f"{design.__name__}, {name}", f"{own:.2f} s", f"{ours / own:.2f} × `smith`"
 
 
 def crowds() -> Iterator[Row]:
@@ -185,7 +227,8 @@ def start() -> Iterator[Row]:
 
 if __name__ == "__main__":
     parts = {
-        f.__name__: f for f in (peers, strategies, designs, crowds, python, memory, app, start)
+        f.__name__: f
+        for f in (peers, strategies, designs, custom, crowds, python, memory, app, start)
     }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"Unknown part {unknown.pop()!r}.\n\n{__doc__}")

@@ -75,7 +75,8 @@ def profile_of(session: "Session") -> "Profile":
 def design_names() -> list[str]:
     """All designs that can be run: ours, the user's, and those of installed packages."""
     _load_installed()
-    return list(dict.fromkeys([*DESIGNS, *USERS_DESIGNS]))
+    users = (name for name, design in USERS_DESIGNS.items() if design._is_complete())
+    return list(dict.fromkeys([*DESIGNS, *users]))
 
 
 def strategy_names() -> list[str]:

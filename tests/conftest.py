@@ -26,6 +26,13 @@ class Outcome(NamedTuple):
         return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} in JSON"))
 
 
+@pytest.fixture(autouse=True)
+def own_registry(monkeypatch):
+    """A test knows only the designs and traders that it registers itself."""
+    monkeypatch.setattr("cda.registry.USERS_DESIGNS", {})
+    monkeypatch.setattr("cda.registry.USERS_TRADERS", {})
+
+
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process: cli("run", "smith", "--json").json()."""

@@ -47,12 +47,12 @@ def run(folder, *arguments):
 
 
 def as_python(language, block):
-    """A block as Python. A TOML block that starts with "# NAME.toml" is saved under that name."""
+    """A block as Python. A block that starts with "# NAME.toml" or "# NAME.py" is saved so."""
     if language == "sh":
         return f"__import__('subprocess').run(['bash', '-ec', {block!r}], check=True)\n"
-    if language == "toml" and (named := re.match(r"# (\S+\.toml)\n", block)):
-        return f"__import__('pathlib').Path({named[1]!r}).write_text({block!r})\n"
-    return block if language == "python" else ""
+    named = re.match(r"# (\S+\.(?:toml|py))\n", block)
+    saving = f"__import__('pathlib').Path({named[1]!r}).write_text({block!r})\n" if named else ""
+    return saving + (block if language == "python" else "")
 
 
 def script_of(page):

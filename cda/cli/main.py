@@ -61,10 +61,10 @@ class _Program(TyperGroup):
             )
             raise typer.Exit(1) from None
         except Exception as error:
-            if not (place := getattr(error, "in_users_code", None)):
+            if not (where := getattr(error, "in_users_code", None)):
                 raise
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-            raise InputError(f"{kind}{error}\n{place}") from error
+            raise InputError(f"{kind}{error}\n{where}") from error
 
 
 def _application() -> typer.Typer:

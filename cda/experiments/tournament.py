@@ -226,7 +226,7 @@ class _Event:
         played = dict(zip(line_ups, np.split(takings, len(variants)), strict=True))
 
         def in_turn(own: str, rival: str) -> np.ndarray:
-            """By seed: the profit, surplus and volume over own's blocks, in percent of the mean due."""
+            """By seed: profit, surplus and volume over own's blocks, in percent of the mean due."""
             turns = [played[self._same_as(own, rival, at)][:, at] for at in range(len(blocks))]
             total = np.sum(turns, axis=0)
             return 100 * total[:, :3] / pd.DataFrame(total[:, 3:]).mean().to_numpy()

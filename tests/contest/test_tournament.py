@@ -97,11 +97,15 @@ def test_standings_average_over_rivals_and_scenarios():
 
 @given(*[st.lists(st.integers(low, low + 150), min_size=1, max_size=30) for low in (160, 5)])
 def test_the_halves_share_out_every_seat_evenly(buyers, sellers):
-    seats = find_seats(cda.load_scenario(market(buyers, sellers, periods=1, period_seconds=1)))
+    scenario = cda.load_scenario(market(buyers, sellers, periods=1, period_seconds=1))
+    seats, due = (
+        find_seats(scenario),
+        cda.analysis.trader_profits(cda.run(scenario, 1)).equilibrium_profit,
+    )
     first, second = seats.blocks("balanced")
     assert sorted([*first, *second]) == list(range(len(buyers) + len(sellers)))
     assert abs((first < len(buyers)).sum() - (second < len(buyers)).sum()) <= 1
-    assert abs(seats.due[first].sum() - seats.due[second].sum()) <= 2 * seats.due.max()
+    assert abs(due[first].sum() - due[second].sum()) <= 2 * due.max()
     lone = np.concatenate(seats.blocks("one-against-many"))
     assert len(set(lone)) == min(len(buyers), 12) + min(len(sellers), 12)
 
@@ -143,7 +147,7 @@ def test_a_broken_trader_is_named_with_her_traceback():
         (["--level", 95], "between 0 and 1"),
         (["--set", "traders.1.values=[1]"], "no gains from trade"),
         (["smith"], "with --scenario"),
-        (["zip", "mine.py"], "enters from Python"),
+        (["zip", "mine.py"], "with --plugin"),
         (["zip", "qqq"], "shaver, przi."),
     ],
 )

@@ -2,14 +2,10 @@ import sys
 
 import pytest
 
-from cda import registry
-
 
 @pytest.fixture(autouse=True)
-def own_registry(monkeypatch):
-    """What a test registers or imports is forgotten after it."""
-    monkeypatch.setattr(registry, "USERS_DESIGNS", {})
-    monkeypatch.setattr(registry, "USERS_TRADERS", {})
+def own_imports(monkeypatch):
+    """What a test imports is forgotten after it."""
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield
     for name in ("toy", "faulty", "toy_helper"):

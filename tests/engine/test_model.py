@@ -51,6 +51,14 @@ def test_steps_that_do_not_add_up_exactly_still_end_with_the_period():
     assert len(model.datacollector.get_model_vars_dataframe()) == 31
 
 
+def test_seed_is_another_name_for_rng():
+    model = cda.MarketModel(seed=1)
+    model.run_model()
+    assert model.session.trades.equals(cda.run("smith", 1).trades)
+    with pytest.raises(cda.InputError, match="not both"):
+        cda.MarketModel("smith", 1, seed=1)
+
+
 def test_a_session_taken_midway_stays_as_it_was():
     model = cda.MarketModel("smith", rng=1, step_seconds=100)
     model.step()
