@@ -333,7 +333,7 @@ def find_seats(scenario: Scenario) -> Seats:
 
 @dataclass(frozen=True)
 class Takings:
-    """The runner's measure: what each block and the market made, and what this run's values allow."""
+    """The runner's measure: what each block and the market made, and what they were due."""
 
     blocks: list[np.ndarray]
 

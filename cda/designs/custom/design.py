@@ -104,7 +104,7 @@ class Design:
 
     def roles(self) -> Mapping[str, int] | Sequence[str]:
         """The traders: how many have each role, or a list with each one's role."""
-        raise InputError('It needs a method roles(self), to return {"buyer": 6, "seller": 6}, say')
+        raise NotImplementedError
 
     def check(self) -> None:
         """Raise ValueError if the keys do not fit together. It is called before any run."""
@@ -314,6 +314,8 @@ def _check_methods(design: type[Design]) -> None:
             wanted := inspect.signature(getattr(Design, name)).parameters
         ):
             raise InputError(f"{place}: Write it as {name}({', '.join(wanted)}).")
+    if design.roles is Design.roles:
+        raise _mistake(design, "It needs a method roles(self), to say who trades")
     if design.open_period is Design.open_period:
         raise _mistake(design, "It needs a method open_period(self, market), to deal the values")
 
