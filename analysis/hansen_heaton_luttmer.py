@@ -36,9 +36,8 @@ def exact_rows() -> list[Row]:
         return [an.volatility_bound(STATES, positive=positive, **market(**options)).sigma ** 2]
 
     def means(no_short: str) -> list[float]:
-        return list(
-            an.arbitrage_bounds(STATES, **market(no_short, A=200, B=180)).to_dict().values()
-        )
+        found = an.arbitrage_bounds(STATES, **market(no_short, A=200, B=180))
+        return [found.lower, found.upper]
 
     three = {"A": 230, "B": 180, "Note": 90}
     cases = [

@@ -21,8 +21,7 @@ from cda.app.views import picture, views
 from cda.designs.controls import Control
 from cda.errors import InputError
 from cda.registry import DESIGNS, builtin_files, design_names
-from cda.scenario import load_scenario
-from cda.scenario.files import locate
+from cda.scenario import load_scenario, locate
 
 _FIRST_SOURCE = os.environ.get(SCENARIO_VARIABLE, "smith")
 _FIRST = load_scenario(_FIRST_SOURCE)

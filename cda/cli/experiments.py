@@ -38,7 +38,7 @@ def batch(
     """
     from cda.experiments.batch import run_many
     from cda.experiments.batch.folder import BatchFolder
-    from cda.scenario.overrides import parse_value
+    from cda.scenario import parse_value
 
     if logs and out is None:
         raise InputError("--logs needs a folder to save them in. Add --out DIR.")

@@ -61,8 +61,7 @@ def show(
 
     Defaults are filled in. To start a scenario of your own: cda show smith > my.toml
     """
-    from cda.scenario import load_scenario
-    from cda.scenario.files import to_toml
+    from cda.scenario import load_scenario, to_toml
 
     loaded = load_scenario(scenario, strategy=strategy, overrides=options.overrides(settings))
     if as_json:

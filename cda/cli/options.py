@@ -75,7 +75,7 @@ def pairs(items: Iterable[str] | None, option: str) -> dict[str, str]:
 
 def overrides(items: Iterable[str] | None) -> dict[str, Any]:
     """What ``--set`` gave, as ``cda.run`` takes it."""
-    from cda.scenario.overrides import parse_value
+    from cda.scenario import parse_value
 
     return {key: parse_value(text) for key, text in pairs(items, "--set").items()}
 

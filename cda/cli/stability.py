@@ -93,7 +93,7 @@ def _command(test: str, help: str) -> Command:
 
 
 def _is_saved(source: str) -> bool:
-    from cda.scenario.files import builtin_files
+    from cda.registry import builtin_files
 
     if source.strip().lower() in builtin_files() or source.lower().endswith(".toml"):
         return False

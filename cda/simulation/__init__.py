@@ -1,7 +1,75 @@
-"""A scenario, wired to the event loop and run. ``MarketModel`` and batches both stand on this."""
+"""A scenario, wired to the event loop: what all its runs have in common, and ``cda.run``."""
 
-from cda.simulation.plan import Plan, run
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from cda.scenario import ScenarioSource, load_scenario
+from cda.seeds import resolve_seed
+from cda.session import Session
 from cda.simulation.running import Simulation
-from cda.simulation.seating import Player
+from cda.simulation.seating import Player, Seating
 
-__all__ = ["Plan", "Player", "Simulation", "run"]
+
+class Plan:
+    """A scenario, validated and seated once, so that each run costs little more than its orders."""
+
+    def __init__(
+        self,
+        scenario: ScenarioSource,
+        *,
+        strategy: Player | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        traders: Mapping[int, Player] | None = None,
+    ) -> None:
+        name, everyone = (strategy, None) if isinstance(strategy, str) else (None, strategy)
+        self.scenario = load_scenario(scenario, strategy=name, overrides=overrides)
+        self.design = self.scenario.profile.engine(self.scenario)
+        self.seating = Seating(self.scenario, everyone, traders)
+        self.assets = self.scenario.asset_names()
+        self.price_range = self.scenario.price_range()
+        self.expected_wakes = self.scenario.expected_wakes()
+
+    @functools.cached_property
+    def resolved(self) -> dict[str, Any]:
+        """The scenario as a session records it."""
+        return self.scenario.to_dict()
+
+    def start(self, seed: int | None = None) -> Simulation:
+        """A run at time 0, with its first period open."""
+        return Simulation(self, resolve_seed(seed)).open()
+
+    def run(self, seed: int | None = None) -> Session:
+        """A whole run."""
+        simulation = self.start(seed)
+        simulation.advance()
+        return simulation.session()
+
+
+def run(
+    scenario: ScenarioSource,
+    seed: int | None = None,
+    *,
+    strategy: Player | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    traders: Mapping[int, Player] | None = None,
+) -> Session:
+    """Run a market to its end, and return the session.
+
+    ``scenario`` is a built-in name, a TOML path, a dict of keys or a Scenario. Without a ``seed``,
+    one is drawn and kept in ``session.seed``. ``strategy`` puts every trader on one strategy: a
+    built-in name or a ``cda.Trader``. ``traders`` does so for single traders, by their numbers from
+    1. ``overrides`` sets dotted scenario keys.
+
+    If a trader raises an exception, or Ctrl-C stops the run, the exception's attribute ``session``
+    is the record so far.
+
+    >>> session = run("smith", seed=1, traders={1: "zic"}, overrides={"periods": 3})
+    >>> session.periods.period.tolist()
+    [1, 2, 3]
+    """
+    plan = Plan(scenario, strategy=strategy, overrides=overrides, traders=traders)
+    simulation = Simulation(plan, resolve_seed(seed))
+    with simulation.keeping_session():
+        simulation.open().advance()
+    return simulation.session()

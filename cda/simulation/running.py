@@ -28,7 +28,7 @@ from cda.traders.python import Event, Order, Trader
 from cda.traders.strategy import Briefing, Crowd
 
 if TYPE_CHECKING:
-    from cda.simulation.plan import Plan
+    from cda.simulation import Plan
 
 MAX_NOTES = 100_000_000  # how many there will be is not known in advance
 

@@ -10,7 +10,7 @@ import cda
 from cda.app import markup, server
 from cda.app.lesson import Lesson, Recipe, controls_for
 from cda.app.views import picture, views
-from cda.scenario.files import builtin_files
+from cda.registry import builtin_files
 
 DESIGNS = ["smith", "two-sided", "bfp", "bpz", "price-learning"]
 

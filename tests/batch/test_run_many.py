@@ -9,7 +9,7 @@ import cda
 from cda.analysis import summarize
 from cda.experiments.runner import Execution, Variant, run_variants, work
 from cda.experiments.runner.work import Work
-from cda.scenario.files import builtin_files
+from cda.registry import builtin_files
 
 SHORT = {"periods": 2, "period_seconds": 100}
 

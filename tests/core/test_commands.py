@@ -7,7 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 import cda
-from cda.scenario.files import builtin_files
+from cda.registry import builtin_files
 
 
 def test_run_prints_a_row_a_period(cli):

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 import cda
-from cda.scenario.files import builtin_files, to_toml
+from cda.scenario import builtin_files, to_toml
 
 SHORT = """design = "induced-values"
 periods = 4  # café

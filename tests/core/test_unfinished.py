@@ -55,7 +55,9 @@ def test_estimators_leave_it_out_and_say_so(scenario, periods, analyse):
         assert found.equals(wanted)
     else:
         found, wanted = found.to_dict(), wanted.to_dict()
-        found["warnings"] = [text for text in found["warnings"] if "is unfinished" not in text]
+        others = [text for text in found["warnings"] if "is unfinished" not in text]
+        assert len(others) < len(found["warnings"])
+        found["warnings"] = others
         assert json.dumps(found) == json.dumps(wanted)
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import cda
-from cda.simulation.plan import Plan
+from cda.simulation import Plan
 
 BUYER, SELLER = 1, 2  # scripted; the trader under test is 0
 

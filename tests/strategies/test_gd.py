@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import cda
 from cda.exchange.codes import BUY, SELL
-from cda.simulation.plan import Plan
+from cda.simulation import Plan
 from cda.traders import gd
 
 

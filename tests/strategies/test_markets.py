@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import cda
 from cda.analysis.summary import period_statistics
 from cda.analysis.surplus import profit_columns
-from cda.simulation.plan import Plan
+from cda.simulation import Plan
 
 
 def ends(low, high):

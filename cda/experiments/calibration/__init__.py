@@ -141,7 +141,8 @@ def calibrate(
     check_level(level, 0.95)
     execution, work = Execution(jobs, scheduler, progress), WorkFolder(out, "calibration")
     wanted = chosen_moments(moments)
-    fitted, held = choose_markets(data, markets, holdout, reading)
+    with recorded_warnings() as of_data:
+        fitted, held = choose_markets(data, markets, holdout, reading)
 
     paired = pair_scenarios(scenario, fitted, strategy, overrides)
     sample = Sample(*observe(fitted, wanted), *paired, execution, work)
@@ -169,6 +170,7 @@ def calibrate(
     }
     inputs = [scenario, data, holdout, reading]
     with recorded_warnings() as warned, work.working(request, seed, force, inputs) as seed:
+        warned += of_data
         # Seeds of its own, or data from a batch with the same seed would be among the runs.
         rng = stream(seed, 0)
         search_seed, final_seed = rng.integers(2**62, size=2).tolist()
