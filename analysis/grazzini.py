@@ -186,10 +186,10 @@ def insiders(study: Study) -> Iterator[Row]:
 def no_learning_chart(session: cda.Session) -> Figure:
     """Everyone would buy below her value and sell above it, so each is on both schedules."""
     figure, (schedules, prices) = style.new_figure(1, 2, sharey=True, width_ratios=(1, 2.3))
-    sides = [session.values.assign(role=role) for role in ("buyer", "seller")]
-    both = cda.Session({"values": pd.concat(sides), "trades": session.trades[["period", "price"]]})
-    smith.draw_schedules(schedules, both)
-    smith.draw_prices(prices, both)
+    sides = [session.values.assign(buys=buys) for buys in (True, False)]
+    smith.draw_schedules(schedules, pd.concat(sides))
+    smith.draw_prices(prices, cda.Session({"trades": session.trades[["period", "price"]]}))
+    prices.axhline(session.values.value.median(), color=style.THEORY, ls="--", label="Equilibrium")
     informed = cda.analysis.summarize(session)["informed_value"].item()
     prices.axhline(informed, color=style.GREY, ls=":", label="Informed value")
     prices.legend(loc="center right", frameon=False)
