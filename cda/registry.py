@@ -180,6 +180,8 @@ def _register(offered: Any) -> int:
 
 @functools.cache
 def _load_installed() -> None:
+    """What the user has defined or loaded herself keeps its name."""
+    designs, traders = dict(USERS_DESIGNS), dict(USERS_TRADERS)
     for entry in importlib.metadata.entry_points(group=ENTRY_POINTS):
         try:
             _register(entry.load())
@@ -188,3 +190,5 @@ def _load_installed() -> None:
                 f"The installed plug-in {entry.name} is left out. {fault_in(error, entry.value)}",
                 stacklevel=1,
             )
+    USERS_DESIGNS.update(designs)
+    USERS_TRADERS.update(traders)

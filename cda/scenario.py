@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cda import registry
 from cda.designs import Profile
 from cda.designs.custom.design import Design
 from cda.designs.settings import Scenario
@@ -108,8 +109,9 @@ def locate(source: str | os.PathLike[str]) -> Path | None:
         raise InputError(f"{text} is code. Load it with --plugin {text}, and name its design.")
     if os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, never raises
         return path
-    users = [name for name in design_names() if name not in DESIGNS]
-    if text.strip().lower() in users:
+    if (name := text.strip().lower()) in registry.USERS_DESIGNS and name not in DESIGNS:
+        return None
+    if name in (users := [each for each in design_names() if each not in DESIGNS]):
         return None
     if text and os.path.isdir(path):  # noqa: PTH112
         raise InputError(f"{text} is a folder. Give a built-in scenario's name or a TOML file.")

@@ -27,6 +27,7 @@ class PlottSunder(cda.Design):
     periods = 12
     period_seconds = 420
     wake_interval = 5
+    market = {"max_price": 500}  # or it would follow the values, and give the state away
 
     states: str = STATES  # later periods are drawn
     chance_of_x: float = cda.Design.key(0.4, low=0, high=1)

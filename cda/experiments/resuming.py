@@ -176,6 +176,8 @@ class WorkFolder:
         for key, old, new in _differences(saved, self.request, ()):
             if key[0] not in ignored:
                 name = ".".join(key[3:] if key[:3:2] == ("settings", "scenario") else key)
+                if all(re.fullmatch(r"\w+:[0-9a-f]{16}", str(each)) for each in (old, new)):
+                    return f"the code of {new.partition(':')[0]} ({name}) has changed"
                 return f"its {name} is {old!r:.80}, not {new!r:.80}"
         return None
 

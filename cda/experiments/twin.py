@@ -142,7 +142,11 @@ def _on_its_schedules(session: Session) -> Session:
     if not session.has("periods", "equilibrium_price"):
         return session
     tables = {name: session[name] for name in ("trades", "traders", "values") if name in session}
-    return Session(tables | {"periods": session.periods[["period"]]}, design=session.design)
+    return Session(
+        tables | {"periods": session.periods.filter(["period", "redealt"])},
+        design=session.design,
+        metadata=session.metadata,
+    )
 
 
 def _share_inside(values: pd.Series, band: np.ndarray) -> float:

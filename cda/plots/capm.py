@@ -116,6 +116,10 @@ def _draw_shares(axes: Axes, panel: Panel, asset: str | None) -> None:
 
 def _draw_theory(axes: Axes, panel: Panel, asset: int) -> None:
     if "payoffs" not in panel.session:
+        if panel.session.has("periods", stated := f"equilibrium_prices.{panel.assets[asset]}"):
+            style.draw_theory(
+                axes, period_column(panel.session, stated, panel.periods), "Equilibrium"
+            )
         return
     axes.axhline(panel.payoffs.expected[asset], color=style.GREY, ls=":", label="Expected payoff")
     if _has_holdings(panel.session) and panel.session.has("traders", "risk_aversion"):

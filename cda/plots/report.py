@@ -66,7 +66,7 @@ def session_report(session: Session, twin: "Twin | None" = None) -> str:
 
         sections["Robot twins"] = _shown(twin_chart(twin), "Twin chart") + _shown(twin)
     sections["Traders"] = table_html(_traders(session, summary))
-    sections["Final holdings"] = table_html(_final_holdings(session))
+    sections["Final holdings, before any last dividend"] = table_html(_final_holdings(session))
     sections["How the file was read"] = _list(reading)
     seed = "" if session.seed is None else f", seed {session.seed}"
     return page(session.name + seed, sections)
@@ -171,6 +171,8 @@ def _traders(session: Session, summary: pd.DataFrame) -> pd.DataFrame:
         profits = analysis.trader_profits(session)
         totals = profits.groupby("trader")[["profit", "equilibrium_profit"]]
         table = table.join(totals.sum().where(totals.count().eq(totals.size(), axis=0)))
+    if session.has("earnings", "trader", "earnings"):
+        table = table.join(session.earnings.groupby("trader")["earnings"].sum())
     return table.rename_axis("trader").reset_index()
 
 

@@ -47,7 +47,8 @@ class Simulation:
         self.crowds = self._new_crowds()
         self.market = self._new_market()
         information = functools.partial(plan.design.information, self.state, self.floor)
-        self.venue = Venue(self.floor, plan.design.ticks, plan.assets, information, seed)
+        roles = list(plan.seating.roles)
+        self.venue = Venue(self.floor, plan.design.ticks, plan.assets, information, seed, roles)
         self.book = BookView(self.venue)
         self.python_traders: dict[int, Trader] = {}
         self._unheard: dict[int, deque[Event]] = {}  # for each of them who is still present
@@ -109,7 +110,7 @@ class Simulation:
         self._feed.drop(trader)
 
     def desk(self, trader: int) -> Desk:
-        return Desk(self.venue, trader, self.plan.seating.roles[trader])
+        return Desk(self.venue, trader)
 
     def resize_crowds(self) -> None:
         """Let the strategies make room, after a trader has been dealt more units than before."""

@@ -106,9 +106,8 @@ def player_name(player: Player) -> str:
 
 def _arguments(scenario: Scenario, player: Player, group: Group) -> dict[str, Any]:
     """What the scenario's tables of parameters give a user's class that it names."""
-    if not any(player is each for each in scenario.users_code()):
-        return {}
-    return scenario.parameters(player_name(player).lower(), group).model_dump(exclude_unset=True)
+    names = [name for name, trader in scenario._traders.items() if trader is player]
+    return scenario.parameters(names[0], group).model_dump(exclude_unset=True) if names else {}
 
 
 def seat_trader(player: type[Trader] | Trader, keys: dict[str, Any], desk: Desk) -> Trader:

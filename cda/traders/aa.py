@@ -130,6 +130,8 @@ def adapt_curvature(me: Any, volatility: float) -> None:
 def _read_card(me: Any, floor: Floor, trader: int) -> None:
     """Carry her aggressiveness over to the unit that she now holds."""
     card, exchange = floor.traders[trader], floor.exchange
+    if me.side != card.side:  # her role has changed
+        me.side, me.estimate, me.limit, me.target = card.side, -me.estimate, math.nan, math.nan
     me.active = card.units_left > 0
     me.stub = sign_of(me.side) * stub_price(floor, me.side)
     if me.active:

@@ -28,6 +28,7 @@ class Venue:
     assets: tuple[str, ...]
     information: Callable[[int], dict[str, Any]]
     seed: int
+    roles: list[str]
 
     def asset_number(self, name: str | None) -> int:
         if name is None and len(self.assets) == 1:
@@ -130,8 +131,8 @@ class BookView:
 class Desk:
     """One trader's own account, orders and information."""
 
-    def __init__(self, venue: Venue, trader: int, role: str) -> None:
-        self.venue, self.trader, self.role = venue, trader, role
+    def __init__(self, venue: Venue, trader: int) -> None:
+        self.venue, self.trader = venue, trader
         self._exchange = venue.floor.exchange
 
     @functools.cached_property

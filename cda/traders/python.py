@@ -52,7 +52,7 @@ class AtDesk:
     @property
     def role(self) -> str:
         """Her role in the design, such as "buyer" or "seller"."""
-        return self._desk.role
+        return self._desk.venue.roles[self._desk.trader]
 
     @property
     def limit_price(self) -> float | None:
@@ -111,14 +111,13 @@ class Trader(AtDesk):
         return cls.quote is not Trader.quote
 
     @classmethod
-    def _register(cls) -> str:
+    def _register(cls) -> None:
         """Make her known by her class's name, in lower case."""
         if (name := cls.__name__.lower()) in registry.STRATEGIES:
             raise InputError(
                 f"A built-in strategy is called {name!r}. Rename the class {cls.__name__}."
             )
         registry.USERS_TRADERS[name] = cls
-        return name
 
     def observe(self, event: Event) -> None:
         """Called before ``quote`` with each event since she last acted, oldest first."""

@@ -23,7 +23,7 @@ from cda.exchange.codes import BUY, SELL
 from cda.exchange.matching import Quote
 from cda.jit import array, hook, kernel, record, uniform
 from cda.settings import Drawn, Settings, drawn
-from cda.traders.floor import Floor, nearest_price, price_range
+from cda.traders.floor import EITHER, Floor, nearest_price, price_range
 from cda.traders.strategy import Crowd, Strategy
 
 UP, STAY, DOWN = 1, 0, -1
@@ -113,11 +113,14 @@ def _read_cards(crowd: Zips, floor: Floor) -> None:
     counts[BUY] = counts[SELL] = 0
     for row in range(len(crowd.rows)):
         me, trader = crowd.rows[row], crowd.traders[row]
-        hand = floor.hands[trader]
+        hand, side = floor.hands[trader], floor.traders[trader].side
         traded = hand.units - floor.traders[trader].units_left
         me.current = me.first + max(min(traded, hand.units - 1), 0)
         for place in range(hand.most):
             unit = units[me.first + place]
+            if unit.side != side:  # she is new to this side
+                unit.side, unit.change = side, 0.0
+                unit.margin = -me.initial_margin if side == BUY else me.initial_margin
             unit.active, unit.shout = place >= traded, NO_PRICE
             if place < hand.units:
                 unit.limit = floor.limits[hand.first + place]
@@ -170,7 +173,7 @@ def observe(crowd: Zips, floor: Floor, order: int) -> None:
 
 
 def resize(crowd: Zips, floor: Floor) -> None:
-    """Make room for each trader's units. One that she has not held starts at her first margin."""
+    """Make room for each trader's units."""
     rows, old, old_first = crowd.rows, crowd.units, crowd.rows["first"].copy()
     sizes = np.maximum(floor.hands["most"][crowd.traders], 1)
     rows["first"] = rows["current"] = sizes.cumsum() - sizes
@@ -178,8 +181,7 @@ def resize(crowd: Zips, floor: Floor) -> None:
     crowd.units = units = np.zeros(len(owner), UNIT)
     for name in Learning.model_fields:
         units[name] = rows[name][owner]
-    units["side"] = side = floor.traders["side"][crowd.traders][owner]
-    units["margin"] = np.where(side == BUY, -1, 1) * rows["initial_margin"][owner]
+    units["side"] = EITHER
     if len(old):
         moved = np.repeat(rows["first"] - old_first, np.diff(old_first, append=len(old)))
         units[np.arange(len(old)) + moved] = old

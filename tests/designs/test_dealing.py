@@ -173,6 +173,53 @@ def test_values_dealt_after_a_trade_replace_the_units_that_are_left(strategy):
     assert profits.profit.tolist() == session.earnings.earnings.tolist()
     assert 1 not in session.trades.buyer[1:].tolist()
     assert profits.units.max() > 1
+    assert summarize(session)[["efficiency", "alpha"]].isna().all(axis=None)
+
+
+def test_values_dealt_after_the_last_call_are_for_the_next_period():
+    class Late(Smith):
+        def after_trade(self, market, trade):
+            trade.buyer.deal([399] * 5)
+
+    keys = {"periods": 2, "market.call_interval": 500}
+    assert summarize(cda.run(Late, 1, overrides=keys)).equals(
+        summarize(cda.run(Smith, 1, overrides=keys))
+    )
+
+
+@pytest.mark.parametrize("strategy", ["zip", "aa", "gd", "zic"])
+def test_buyers_and_sellers_swap_roles(strategy):
+    class Swap(Smith):
+        def open_period(self, market):
+            if market.period == 1:
+                super().open_period(market)
+            if market.period == 6:
+                for trader in market.traders:
+                    other = "seller" if trader.role == "buyer" else "buyer"
+                    trader.deal(trader.info["values"], role=other)
+
+    session = cda.run(Swap, 1, strategy=strategy)
+    late, summary = session.trades.query("period >= 6"), summarize(session)
+    assert late.buyer.min() > 11 >= late.seller.max()
+    assert "wrong side" not in set(session.orders.reason)
+    assert set(summary.maximum_surplus) == {750}
+    assert summary.efficiency[5:].mean() > 85  # ZI-C's is 94, with a deviation of 2.5 in this mean
+    assert session.earnings.groupby("period").earnings.sum().tolist() == summary.surplus.tolist()
+
+
+def test_each_role_gets_its_own_class_even_under_one_name():
+    def shading(margin):
+        class Shader(cda.Trader):
+            def quote(self, book):
+                return cda.Order(self.role[:-2], self.limit_price + margin)
+
+        return Shader
+
+    class Two(Smith):
+        periods, strategy = 1, {"buyer": shading(-1), "seller": shading(2)}
+
+    first = cda.run(Two, 1).orders.groupby("trader").price.first()
+    assert first[[1, 12]].tolist() == [324, 77]
 
 
 def test_a_charge_withdraws_the_bids_that_it_leaves_unfunded():
@@ -208,7 +255,8 @@ def test_several_assets():
     assert row["mean_prices.B"] == pytest.approx(trades.query("asset == 'B'").price.mean())
     errors = trades.price / np.where(trades.asset == "A", 150, 80) - 1
     assert row.alpha == pytest.approx(100 * np.sqrt((errors**2).mean()))
-    assert len(cda.plots.session_chart(session).axes) == 2
+    panels = cda.plots.session_chart(session).axes
+    assert {axes.lines[1].get_ydata()[0] for axes in panels} == {150, 80}
     with pytest.raises(cda.InputError, match="needs a market for a single asset"):
         cda.run(Goods, strategy="two-sided-zip")
 
@@ -229,23 +277,25 @@ def test_buyers_sellers_and_a_dealer_each_get_a_strategy_that_suits():
     session = cda.run(Dealer, 1)
     assert session.traders.strategy.tolist() == ["zip"] * 4 + ["two-sided-zip"]
     assert summarize(session).equilibrium_high.tolist() == [60] * 3  # the buyers' cash
+    assert summarize(session).efficiency.isna().all()  # or only periods without her would count
     assert "stopped_at" not in session.metadata
 
 
 def test_the_design_has_its_own_stream_and_starts_afresh_in_each_run():
     class Drawn(Smith):
-        history = []
+        history, total = [], np.zeros(1)
 
         def close_period(self, market):
             self.history.append(self.rng.random())
-            market.report(draw=self.history[-1], count=len(self.history))
+            self.total += 1
+            market.report(draw=self.history[-1], count=len(self.history), total=self.total[0])
 
     one, other, third = (
         cda.run(Drawn, seed, strategy=s).periods for seed, s in [(1, "zip"), (1, "zic"), (2, "zip")]
     )
     assert one.equals(other)
     assert not one.draw.equals(third.draw)
-    assert third["count"].tolist() == list(range(1, 11))
+    assert third["count"].tolist() == third.total.tolist() == list(range(1, 11))
 
 
 def test_after_an_exception_the_session_is_kept_and_the_run_stays_stopped():

@@ -167,6 +167,10 @@ def test_an_installed_package_offers_them(toy, cli, monkeypatch):
     outcome = cli("run", "toy", "--strategy", "shy", "--json")
     assert outcome.json()["design"] == "toy"
     assert "The installed plug-in broken is left out" in outcome.err
+    (toy.parent / "newer.py").write_text(toy.read_text().replace("key(10,", "key(11,"))
+    registry._load_installed.cache_clear()
+    cli("list", "--plugin", "newer.py")
+    assert cli("show", "toy", "--json").json()["tax"] == 11
 
 
 def test_a_plugin_imports_its_neighbours_and_hides_no_module(toy, cli):
@@ -188,6 +192,10 @@ def test_a_plugin_imports_its_neighbours_and_hides_no_module(toy, cli):
         ("trade.seller.pay(-self.tax)", "trade.seller.pay('1')", "must be a number"),
         ("size=2))", "size=2) * -1)", "A value must be a number from 0"),
         ("size=2))", "size=2), holdings=2)", "follow from her values"),
+        ("trade.seller.pay(-self.tax)", "trade.seller.role = 'buyer'", "trader.deal"),
+        ("trade.seller.pay(-self.tax)", "trade.seller.deal(5, role='buyer')", "in open_period"),
+        ("mood=self.mood", "efficiency='high'", "must be a number"),
+        ("def close_period(self, market)", "def end_period(self, m)", "Nothing calls"),
         ('"taxes"', '"trades"', "already has trades"),
         ("mood=self.mood", "alpha=1", "worked out from the session"),
         ("mood=self.mood", "mood=[1]", "a number or text"),
@@ -219,6 +227,10 @@ def test_a_mistake_is_shown_at_its_line(toy, cli, old, new, words):
         ("top: float", "top: cda.Trader", "A key is a number"),
         ("    periods = 3", '    name = "smith"', "built-in scenario"),
         ("    periods = 3", '    name = "portfolio"', "cannot be called"),
+        ("    periods = 3", "    period = 3", "may be meant for periods"),
+        ("    periods = 3", "    tick = 0.01", 'market = {"tick": ...}'),
+        ("    periods = 3", '    strategy = {"buyers": "gd"}', "not one of the roles"),
+        ("    periods = 3", "    strategy = cda.Trader()", "not an instance"),
         ("    periods = 3", '    assets = "AB"', "distinct names"),
         ("in market.traders:", "in market.traders[1:]:", "dealt no values to trader 1 (buyer)"),
     ],

@@ -13,8 +13,9 @@ from cda.designs import Profile, controls
 from cda.session import Session
 
 CALENDAR = ("period", "start", "end", "unfinished")
+REDEALT = "redealt"  # marks a period in which units were dealt after a trade
 MEASURED = (*CALENDAR, "run", "seed", "trades", "volume", "mean_price", "alpha")
-_USUAL: tuple[str, ...] = (
+USUAL: tuple[str, ...] = (
     *MEASURED,
     "alpha_runs",
     "efficiency",
@@ -22,8 +23,9 @@ _USUAL: tuple[str, ...] = (
     "maximum_surplus",
     "profit_dispersion",
 )
-_USUAL += ("loss_missed", "loss_extramarginal", "equilibrium_price", "equilibrium_quantity")
-_USUAL += ("equilibrium_low", "equilibrium_high")
+USUAL += ("loss_missed", "loss_extramarginal", "equilibrium_price", "equilibrium_quantity")
+USUAL += ("equilibrium_low", "equilibrium_high")
+_OF_SURPLUS = ("surplus", "efficiency", "loss_missed", "loss_extramarginal", "profit_dispersion")
 
 
 class Custom(Profile):
@@ -32,7 +34,12 @@ class Custom(Profile):
 
     def statistics(self, session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
         """What the design reported for a period overrules what the values and trades imply."""
-        columns = super().statistics(session, trades) | _by_asset(session, trades)
+        columns = super().statistics(session, trades)
+        redealt = period_column(session, REDEALT, trades.periods) > 0
+        for name, column in columns.items():
+            unknown = redealt | (session.metadata.get("dealers", False) and name in _OF_SURPLUS)
+            columns[name] = np.where(unknown, np.nan, column) if unknown.any() else column
+        columns |= _by_asset(session, trades)
         if "periods" not in session or len(session.column("periods", "period")) < len(
             trades.periods
         ):
@@ -46,14 +53,17 @@ class Custom(Profile):
         return columns
 
     def own_columns(self, names: Iterable[str]) -> list[str]:
-        return [name for name in names if name not in _USUAL]
+        return [name for name in names if name not in USUAL]
 
     def unsupported(self, session: Session, summary: pd.DataFrame) -> dict[str, str]:
-        if has_schedules(session):
+        if session.has("periods", REDEALT):
+            why = "A period in which units are dealt after a trade has no fixed supply and demand."
+            return {name: why for name in ("alpha", "efficiency") if summary[name].isna().any()}
+        if has_schedules(session) and not session.metadata.get("dealers"):
             return super().unsupported(session, summary)
         needs = {
             "alpha": "The design states no equilibrium (market.set_equilibrium).",
-            "efficiency": "The design has no buyers and sellers, and reports no efficiency.",
+            "efficiency": "Some traders both buy and sell, and the design reports no efficiency.",
         }
         return {name: why for name, why in needs.items() if summary[name].isna().all()}
 

@@ -1,6 +1,8 @@
 """``cda.Design``, and the scenario keys that a subclass of it declares."""
 
+import contextlib
 import copy
+import difflib
 import functools
 import inspect
 import itertools
@@ -16,7 +18,7 @@ import pydantic
 
 from cda import registry
 from cda.designs.custom import Custom
-from cda.designs.settings import MAX_TRADERS, Group, Scenario, TradersTable, check_limit
+from cda.designs.settings import MAX_TRADERS, Group, Rules, Scenario, TradersTable, check_limit
 from cda.errors import InputError, fault_in, suggest
 from cda.exchange.codes import MAX_TICKS
 from cda.settings import (
@@ -131,10 +133,7 @@ class Design:
 
     @classmethod
     def _profile(cls) -> "UsersProfile":
-        declared = {key: getattr(cls, key, None) for key in dir(cls) if key[0] != "_"}
-        return _profile(
-            typing.cast(Any, cls), repr({k: v for k, v in declared.items() if not callable(v)})
-        )
+        return _profile(typing.cast(Any, cls), repr(_data_of(cls)))
 
 
 class UsersProfile(Custom):
@@ -147,8 +146,8 @@ class UsersProfile(Custom):
         self.name = _name(design)
         if not re.fullmatch(r"\w[\w-]*", self.name) or self.name in registry.DESIGNS:
             raise _mistake(design, f'It cannot be called {self.name!r}. Set name = "my-design"')
-        _check_methods(design)
         self._keys = _scenario_class(design, _declared_keys(design))
+        _check_members(design)
         self.description = vars(design).get("description") or summary_line(design)
         self.watch_for = " ".join((design.__doc__ or self.watch_for).split())
 
@@ -219,13 +218,13 @@ class CustomScenario(Scenario):
                 yield key, list(typing.get_args(kind))
 
     def new_design(self, rng: np.random.Generator) -> Design:
-        """An instance with these keys. It gets its own copy of any list or dict of the class."""
+        """An instance with these keys, and with its own copy of the class's data."""
         design = self.code.__new__(self.code)
-        names = (name for name in dir(self.code) if name[0] != "_")
-        shared = {name: getattr(self.code, name) for name in names}
-        own = {k: v for k, v in shared.items() if isinstance(v, list | dict | set)}
-        own |= {key: getattr(self, key) for key in (*_CALENDAR, *self.own_keys())}
-        vars(design).update(copy.deepcopy(own), rng=rng)
+        own = {key: getattr(self, key) for key in (*_CALENDAR, *self.own_keys())}
+        for name, value in (_data_of(self.code) | own).items():
+            with contextlib.suppress(TypeError):  # such as an open file, which stays shared
+                vars(design)[name] = copy.deepcopy(value)
+        design.rng = rng
         design.__init__()  # type: ignore[misc]
         return design
 
@@ -272,13 +271,23 @@ class CustomScenario(Scenario):
         names = {role.lower() for role, _ in counts}
         for name in self.role.keys() - names:
             raise KeyFault(f"role.{name}", f"is not a role. {suggest(name, sorted(names))}")
+        for name in self.code.strategy if isinstance(self.code.strategy, Mapping) else ():
+            if name not in (known := [role for role, _ in counts]):
+                raise _mistake(self.code, f"strategy names {name!r}, not one of the roles {known}")
         self._groups = [self._group(role, count) for role, count in counts]
 
     def _group(self, role: str, count: int) -> Group:
         table, usual = self.role.get(role.lower(), Role()), self.code.strategy
         usual = usual.get(role) if isinstance(usual, Mapping) else usual
-        if isinstance(usual, type) and hasattr(usual, "_register"):
-            usual = usual._register()
+        if isinstance(usual, type) and hasattr(usual, "quote"):
+            name = usual.__name__.lower()
+            if name in registry.STRATEGIES or self._traders.get(name, usual) is not usual:
+                name = f"{name}-{role.lower()}"
+            self._traders[name], usual = usual, name
+        elif not isinstance(usual, str | None):
+            raise _mistake(
+                self.code, "A strategy is a name or a subclass of cda.Trader, not an instance"
+            )
         elif usual is None:
             learners = (name for name in registry.STRATEGIES if name.endswith("zip"))
             usual = next((n for n in learners if self.find(n).needs <= self.given_to(role)), "zic")
@@ -292,6 +301,12 @@ def _profile(design: Any, declared: str) -> UsersProfile:
     return UsersProfile(design)
 
 
+def _data_of(design: type[Design]) -> dict[str, Any]:
+    """The public attributes of the class, but for its methods and properties."""
+    found = {name: inspect.getattr_static(design, name) for name in dir(design) if name[0] != "_"}
+    return {name: value for name, value in found.items() if not hasattr(value, "__get__")}
+
+
 def _name(design: type[Design]) -> str:
     spelt = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", design.__name__)
     return str(vars(design).get("name", spelt)).lower()
@@ -301,19 +316,28 @@ def _mistake(design: type, what: str) -> InputError:
     return InputError(f"{registry.place_of(design)}: {what}.")
 
 
-def _check_methods(design: type[Design]) -> None:
-    """A method that takes the market, and that nothing calls, is a hook that has been misspelt."""
+def _check_members(design: type[Design]) -> None:
+    """A method or an attribute that nothing uses, and that resembles one of ours, is a slip."""
     methods = dict(inspect.getmembers(design, inspect.isfunction))
     called = set(_HOOKS).union(*(_names_in(method.__code__) for method in methods.values()))
     for name, method in methods.items():
         taken = list(inspect.signature(method).parameters)
         place = f"{method.__code__.co_filename}, line {method.__code__.co_firstlineno}"
-        if taken[1:2] == ["market"] and name not in called:
+        like_a_hook = taken[1:2] == ["market"] or re.search("period|trade$|^open|^close", name)
+        if like_a_hook and taken[1:] and name not in called:
             raise InputError(f"{place}: Nothing calls {name}. {suggest(name, _HOOKS)}")
         if name in _HOOKS and len(taken) < len(
             wanted := inspect.signature(getattr(Design, name)).parameters
         ):
             raise InputError(f"{place}: Write it as {name}({', '.join(wanted)}).")
+    for name in _data_of(design).keys() - {*_SHARED, *dir(Design)}:
+        if name in Rules.model_fields and (
+            name not in called or name not in typing.get_type_hints(design)
+        ):
+            raise _mistake(design, f'Set a rule of the market as in market = {{"{name}": ...}}')
+        near = difflib.get_close_matches(name, (*_SHARED, "strategy", "assets"), 1, 0.85)
+        if near and (name not in called or name == "period"):
+            raise _mistake(design, f"Nothing uses {name}: it may be meant for {near[0]}")
     if design.roles is Design.roles:
         raise _mistake(design, "It needs a method roles(self), to say who trades")
     if design.open_period is Design.open_period:

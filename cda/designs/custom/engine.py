@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from cda.simulation.running import Simulation
 
 Hand = tuple[float, ...]  # a buyer's values or a seller's costs, in the order of trading
+Deal = tuple[list[Hand], np.ndarray]  # a period's hands, and a row each of sides and budgets
 
 
 @hook
@@ -43,12 +44,14 @@ class CustomEngine(Engine[CustomScenario]):
 
     @property
     def metadata(self) -> dict[str, Any]:
-        return {"assets": list(self.scenario.asset_names())}
+        return {
+            "assets": list(self.scenario.asset_names()),
+            "dealers": bool((self.sides == EITHER).any()),
+        }
 
     def deal(self, floor: Floor, rng: np.random.Generator) -> "Ledger":
-        accounts, sides = floor.exchange.accounts, self.sides[:, None]
-        floor.traders["side"], floor.hands = self.sides, np.zeros(len(sides), HAND)
-        accounts.may_trade[:] = (sides == (BUY, SELL)) | (sides == EITHER)
+        accounts, floor.hands = floor.exchange.accounts, np.zeros(len(self.sides), HAND)
+        floor.traders["side"] = self.sides
         accounts.credit[self.sides != EITHER] = UNLIMITED
         if accounts.holdings.shape[1] > 1:
             floor.values = np.full(accounts.holdings.shape, np.nan)
@@ -61,21 +64,22 @@ class CustomEngine(Engine[CustomScenario]):
             for name, rows in state.records.rows.items()
         }
         built = {name: functools.partial(as_columns, rows) for name, rows in tables.items() if rows}
-        hands, budgets = state.hands[: progress.opened], state.budgets[: progress.opened]
-        built["earnings"] = functools.partial(self._earnings, hands, state.takings[:])
+        deals = list(zip(state.hands[: progress.opened], state.terms, strict=False))
+        built["earnings"] = functools.partial(self._earnings, deals, state.takings[:])
         if (self.sides != EITHER).any():
-            built["values"] = functools.partial(self._values, hands, budgets)
+            built["values"] = functools.partial(self._values, deals)
         return {**built}
 
     def information(self, state: "Ledger", floor: Floor, trader: int) -> dict[str, Any]:
         return state.market.traders[trader]._knows()
 
-    def _values(self, hands: list[list[Hand]], budgets: list[np.ndarray]) -> Columns:
-        every = [hand for period in hands for hand in period]
+    def _values(self, deals: list[Deal]) -> Columns:
+        every = [hand for hands, _ in deals for hand in hands]
+        side, budget = np.hstack([terms for _, terms in deals] or [np.zeros((2, 0))])
         account = np.arange(len(every)).repeat([len(hand) for hand in every])
         period, trader = np.divmod(account, len(self.sides))
         value, unit = np.fromiter(itertools.chain(*every), float), rank_within(account) + 1
-        role = np.where(self.sides[trader] == BUY, "buyer", "seller")
+        role = np.where(side[account] == BUY, "buyer", "seller")
         table = {
             "period": period + 1,
             "trader": trader + 1,
@@ -83,21 +87,19 @@ class CustomEngine(Engine[CustomScenario]):
             "unit": unit,
             "value": value,
         }
-        if not np.isnan(budget := np.ravel(budgets)).all():
+        if not np.isnan(budget).all():
             table["reservation_price"] = np.fmin(
                 value, self.ticks.to_currency(budget[account]) / unit
             )
         return {**table}
 
-    def _earnings(self, hands: list[list[Hand]], takings: list[Any]) -> Columns:
+    def _earnings(self, deals: list[Deal], takings: list[Any]) -> Columns:
         """The change in cash, with the values of the units bought and the costs of those sold."""
-        signs, earned = np.where(self.sides == SELL, -1, 1).tolist(), []
-        for dealt, (cash, traded) in zip(hands, takings, strict=False):
-            worth = [
-                s * sum(hand[:n]) for s, hand, n in zip(signs, dealt, traded.tolist(), strict=True)
-            ]
-            earned.append(self.ticks.to_currency(cash) + worth)
-        period, trader = np.indices((len(earned), len(signs))).reshape(2, -1) + 1
+        earned = []
+        for (hands, (side, _)), (cash, traded) in zip(deals, takings, strict=False):
+            worth = [sum(hand[:count]) for hand, count in zip(hands, traded.tolist(), strict=True)]
+            earned.append(self.ticks.to_currency(cash) + np.where(side == SELL, -1, 1) * worth)
+        period, trader = np.indices((len(earned), len(self.sides))).reshape(2, -1) + 1
         return {"period": period, "trader": trader, "earnings": np.ravel(earned).round(9)}
 
 
@@ -105,11 +107,11 @@ class Ledger:
     """All that the design has dealt and logged. Traders and periods count from 0 here."""
 
     def __init__(self, engine: CustomEngine, floor: Floor, rng: np.random.Generator) -> None:
-        self.scenario, self.ticks, self.sides = engine.scenario, engine.ticks, engine.sides
+        self.scenario, self.ticks, self.sides = engine.scenario, engine.ticks, engine.sides.copy()
         self.floor, self.records, self._rng = floor, Records(), rng
         self.dealt: list[Hand | None] = [None if side != EITHER else () for side in self.sides]
         self.hands: list[list[Hand]] = []  # by period; then likewise:
-        self.budgets: list[np.ndarray] = []
+        self.terms: list[np.ndarray] = []
         self.reports: list[dict[str, Any]] = []
         self.takings: list[tuple[np.ndarray, np.ndarray]] = []  # the cash gained, and units traded
         self.opening_cash = floor.exchange.accounts.cash.copy()
@@ -145,7 +147,8 @@ class Ledger:
         self._check_dealt(first=not loop.opened)
         accounts = floor.exchange.accounts
         limited = (self.sides == BUY) & (accounts.credit < UNLIMITED)
-        self.budgets.append(np.where(limited, accounts.cash + accounts.credit, np.nan))
+        budgets = np.where(limited, accounts.cash + accounts.credit, np.nan)
+        self.terms.append(np.array([self.sides, budgets]))
         loop.dealt, loop.revalued = loop.dealt + 1, 0
 
     def catch_up(self) -> None:
@@ -166,6 +169,11 @@ class Ledger:
             self._call("close_period", self.design.close_period, self.market)
             self.takings.append((exchange.accounts.cash - self.opening_cash, self.traded()))
 
+    @property
+    def is_over(self) -> bool:
+        """Whether trading in the latest period has ended."""
+        return self.run.market.closed == len(self.hands)
+
     def traded(self) -> np.ndarray:
         """The units that each buyer and seller has traded in this period."""
         left = self.floor.traders["units_left"]
@@ -180,7 +188,8 @@ class Ledger:
         self.hands_changed, own, left = False, self.sides != EITHER, sizes - traded
         floor.limits = self.ticks.from_currency(np.fromiter(itertools.chain(*hands), float))
         floor.hands["first"], floor.hands["units"] = (first := sizes.cumsum() - sizes), sizes
-        floor.traders["units_left"][own] = left[own]
+        floor.traders["units_left"][own], floor.traders["side"] = left[own], self.sides
+        accounts.may_trade[own] = self.sides[own, None] == (BUY, SELL)
         floor.traders["limit"][left > 0] = floor.limits[(first + traded)[left > 0]]
         accounts.holdings[own, 0] = np.where(self.sides == SELL, left, traded)[own]
         accounts.max_holdings[own, 0] = sizes[own]

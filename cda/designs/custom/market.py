@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from cda.designs.custom import MEASURED
+from cda.designs.custom import MEASURED, REDEALT, USUAL
 from cda.designs.settings import MAX_ENDOWMENT, Rules
 from cda.errors import InputError, suggest
-from cda.exchange.codes import BUY, MAX_TICKS
+from cda.exchange.codes import BUY, MAX_TICKS, SIDES
 from cda.session import Session
 from cda.settings import MAX_AMOUNT, check_number, explain, is_list
 from cda.traders.desk import BookView, Desk
@@ -49,7 +49,7 @@ class Subject(AtDesk):
         return f"trader {self.number} ({self.role})"
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("value", "values", "cash", "holdings", "units", "credit", "short_limit"):
+        if name in ("value", "values", "units", "credit", "short_limit") or hasattr(Subject, name):
             raise InputError(
                 f"trader.{name} cannot be set. Use trader.deal(...) or trader.pay(...)."
             )
@@ -67,8 +67,13 @@ class Subject(AtDesk):
 
     @property
     def role(self) -> str:
-        """Her role, as ``Design.roles`` gave it."""
-        return self._own_desk.role
+        """Her role, as ``Design.roles`` gave it or as it was last dealt."""
+        return self._own_desk.venue.roles[self._place]
+
+    @property
+    def info(self) -> Any:
+        """What she has been told. To add to it, use ``tell``."""
+        return MappingProxyType(self._knows())
 
     @property
     def holdings(self) -> Any:
@@ -79,6 +84,7 @@ class Subject(AtDesk):
         self,
         values: Any = None,
         *,
+        role: str | None = None,
         cash: float | None = None,
         holdings: int | Mapping[str, int] | None = None,
         credit: float | None = None,
@@ -91,6 +97,8 @@ class Subject(AtDesk):
         values : number, list or dict
             A buyer's values or a seller's costs, one for each unit, which she gets again in every
             period. For a role on both sides, what any unit is worth to her, by asset if several.
+        role : str
+            In ``open_period``, with new values: turns a buyer into a seller, or the reverse.
         cash : number
             Her cash, which carries over. A buyer who is never dealt any has unlimited credit.
         holdings, short_limit : int or dict by asset
@@ -101,6 +109,14 @@ class Subject(AtDesk):
         ledger, me = self._ledger, self._place
         accounts, one_sided = ledger.floor.exchange.accounts, ledger.sides[me] != EITHER
         ledger.changed = True
+        if role is not None:
+            side = ledger.scenario.side_of(role) if isinstance(role, str) else None
+            if not (side and one_sided and values is not None and ledger.stage == "open_period"):
+                raise InputError(
+                    "A role can change in open_period, with new values, and only between roles "
+                    'that trade on one side, as in trader.deal([100], role="seller").'
+                )
+            ledger.sides[me], self._own_desk.venue.roles[me] = SIDES.index(side), role
         if values is not None:
             (self._deal_units if one_sided else self._deal_worth)(values)
             if ledger.stage == "after_trade":  # her orders were made for the old values
@@ -143,11 +159,13 @@ class Subject(AtDesk):
         listed = [values] if isinstance(values, int | float) or not is_list(values) else values
         hand = tuple(sorted(map(self._value, listed), reverse=bool(ledger.sides[me] == BUY)))
         ledger.dealt[me] = hand
+        if ledger.is_over:  # it is for the next period
+            return
         if ledger.stage == "after_trade":  # the units that she has traded stay on record
             hand = ledger.hands[-1][me][: ledger.traded()[me]] + hand
             ledger.hands[-1] = list(ledger.hands[-1])  # a session may hold the old list
-        if ledger.stage != "close_period":
-            ledger.hands[-1][me], ledger.hands_changed = hand, True
+            ledger.reports[-1][REDEALT] = True
+        ledger.hands[-1][me], ledger.hands_changed = hand, True
 
     def _deal_worth(self, values: Any) -> None:
         ledger, floor, assets = self._ledger, self._ledger.floor, self._own_desk.venue.assets
@@ -274,6 +292,9 @@ class Market:
             raise InputError(
                 f"{name} is worked out from the session. Report it under another name."
             )
+        for name in columns.keys() & USUAL:
+            if isinstance(columns[name], str):
+                raise InputError(f"{name} must be a number, not {columns[name]!r}.")
         self._ledger.reports[-1] |= self._ledger.records.checked("periods", columns)
 
     def log(self, table: str, /, **row: Any) -> None:

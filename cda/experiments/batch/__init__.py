@@ -104,7 +104,7 @@ def _describe(variant: Variant) -> Setting:
         "all": variant.strategy,
         **{str(n): who for n, who in (variant.traders or {}).items()},
     }
-    seats |= {f"code of {each.__name__}": each for each in plan.scenario.users_code()}
+    seats |= {f"code {n}": each for n, each in enumerate(plan.scenario.users_code(), 1)}
     return Setting(
         labels=dict(variant.labels),
         scenario=plan.resolved,
