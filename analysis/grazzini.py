@@ -46,7 +46,8 @@ The paper prints neither the values nor the learning rates of its two-sided mark
 of `smith`, and nothing was fitted to its α. The lowest α turns on those values: the two traders
 valued at 200 pin the price, and without them it stays well above 2. Their drawn learning
 rates and momenta also shift each run's mean price by a fraction of a tick, which the test of
-ergodicity can see; the row with alike traders gives everyone the middle of each range.
+ergodicity can see. They do the same in `smith`, where it rejects more often than its 5% level. The
+rows with alike traders give everyone the middle of each range.
 
 Cliff and Bruten's ZI-C traders shout under other rules than our standing book, so a price counts
 as close if it errs from 200 on the same side. Gode and Sunder's schedules are not to hand:
@@ -203,9 +204,12 @@ def appendix(study: Study) -> Iterator[Row]:
     zip_market, two_sided = cda.load_scenario("smith"), cda.load_scenario("two-sided")
     zic_market = cda.load_scenario("smith", strategy="zic")
     alike = cda.load_scenario("two-sided", overrides=ALIKE)
+    zips = {key.replace("two-sided-zip", "zip"): value for key, value in ALIKE.items()}
+    alike_zips = cda.load_scenario("smith", overrides=zips)
     for label, printed, *settings in [
         ("`smith`", 4, "stationarity", zip_market, settled, 60, 400),
         ("`smith`", 4, "ergodicity", zip_market, settled, 50, 400),
+        ("`smith` with alike traders", 4, "ergodicity", alike_zips, settled, 50, 400),
         ("`smith` with no burn-in", 4, "ergodicity", zip_market, Windowing(burn_in=0), 50, 50),
         ("`two-sided`", 6, "stationarity", two_sided, wide, 90, 100),
         ("`two-sided`", 6, "ergodicity", two_sided, wide, 50, 100),
