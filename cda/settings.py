@@ -33,7 +33,7 @@ class KeyFault(ValueError):
 
 def check_number(value: Any, low: float, high: float) -> float:
     """A finite number within [low, high]. Text and booleans are not numbers."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):
         raise ValueError(f"must be a number, not {reprlib.repr(value)}")
     if not low <= cast(float, value) <= high:  # NaN too
         span = f"from {low:,.15g} to {high:,.15g}"

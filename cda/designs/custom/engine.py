@@ -19,7 +19,8 @@ from cda.exchange.codes import BUY, MAX_TICKS, SELL, SIDES, UNLIMITED
 from cda.jit import hook
 from cda.registry import LIMIT_PRICE, PRICE_RANGE, place_of
 from cda.session import Columns
-from cda.traders.floor import EITHER, HAND, Floor, use_units
+from cda.settings import MAX_AMOUNT
+from cda.traders.floor import EITHER, HAND, Floor, show_next_unit, use_units
 
 if TYPE_CHECKING:
     from cda.simulation.running import Simulation
@@ -31,6 +32,19 @@ Deal = tuple[list[Hand], np.ndarray]  # a period's hands, and a row each of side
 @hook
 def settle(_: Floor, floor: Floor, number: int) -> None:
     use_units(floor, number)
+
+
+@hook
+def hand_out(floor: Floor, traded: np.ndarray) -> None:
+    """Give each buyer and seller the units of her hand, but for those that she has traded."""
+    for trader in range(len(traded)):
+        me, left = floor.traders[trader], floor.hands[trader].units - traded[trader]
+        if me.side != EITHER:
+            me.units_left = left
+            floor.exchange.accounts.holdings[trader, 0] = (
+                left if me.side == SELL else traded[trader]
+            )
+            show_next_unit(floor, trader)
 
 
 class CustomEngine(Engine[CustomScenario]):
@@ -115,11 +129,13 @@ class Ledger:
         self.reports: list[dict[str, Any]] = []
         self.takings: list[tuple[np.ndarray, np.ndarray]] = []  # the cash gained, and units traded
         self.opening_cash = floor.exchange.accounts.cash.copy()
-        self.top_value = 0.0
+        self.top_value, self.value_limit = 0.0, min(MAX_AMOUNT, MAX_TICKS * self.ticks.tick)
+        self.is_over = False  # whether trading in the latest period has ended
         self.follows_values = self.scenario.market.max_price is None  # the highest price does
         self.hands_changed = self.changed = False
         self.stage = ""  # the method of the design that is running, or that has failed
         self._units_dealt = 0
+        self._shown: object = None
 
     def attach(self, run: "Simulation") -> None:
         """Have the loop stop for the design."""
@@ -140,8 +156,8 @@ class Ledger:
         self.hands.append([hand or () for hand in self.dealt])
         self.reports.append({})
         self.opening_cash = floor.exchange.accounts.cash.copy()
-        floor.hands["units"] = floor.traders["units_left"]  # so that none counts as traded
-        self.hands_changed = True
+        np.copyto(floor.traders["units_left"], floor.hands["units"], where=self.sides != EITHER)
+        self.hands_changed, self.is_over = True, False
         self.market._forget()
         self._call("open_period", self.design.open_period, self.market)
         self._check_dealt(first=not loop.opened)
@@ -156,7 +172,7 @@ class Ledger:
         loop, exchange = self.run.market, self.floor.exchange
         if self.stage:
             raise InputError(f"The design's {self.stage} was cut short, so the run cannot go on.")
-        closing = len(self.takings) < loop.closed
+        closing, self.is_over = len(self.takings) < loop.closed, loop.closed == len(self.hands)
         while loop.trades_told < exchange.log.trade_count:
             trade = self.market._trade(loop.trades_told)
             loop.trades_told += 1
@@ -169,11 +185,6 @@ class Ledger:
             self._call("close_period", self.design.close_period, self.market)
             self.takings.append((exchange.accounts.cash - self.opening_cash, self.traded()))
 
-    @property
-    def is_over(self) -> bool:
-        """Whether trading in the latest period has ended."""
-        return self.run.market.closed == len(self.hands)
-
     def traded(self) -> np.ndarray:
         """The units that each buyer and seller has traded in this period."""
         left = self.floor.traders["units_left"]
@@ -183,19 +194,18 @@ class Ledger:
         """Put the buyers' and sellers' units on the floor, if they have changed."""
         if not self.hands_changed:
             return
-        floor, accounts, hands = self.floor, self.floor.exchange.accounts, self.hands[-1]
-        sizes, traded = np.array([len(hand) for hand in hands]), self.traded()
-        self.hands_changed, own, left = False, self.sides != EITHER, sizes - traded
-        floor.limits = self.ticks.from_currency(np.fromiter(itertools.chain(*hands), float))
-        floor.hands["first"], floor.hands["units"] = (first := sizes.cumsum() - sizes), sizes
-        floor.traders["units_left"][own], floor.traders["side"] = left[own], self.sides
-        accounts.may_trade[own] = self.sides[own, None] == (BUY, SELL)
-        floor.traders["limit"][left > 0] = floor.limits[(first + traded)[left > 0]]
-        accounts.holdings[own, 0] = np.where(self.sides == SELL, left, traded)[own]
-        accounts.max_holdings[own, 0] = sizes[own]
-        if (sizes > floor.hands["most"]).any():
-            floor.hands["most"] = np.maximum(sizes, floor.hands["most"])
-            self.run.resize_crowds()
+        floor, accounts = self.floor, self.floor.exchange.accounts
+        self.hands_changed, traded, own = False, self.traded(), self.sides != EITHER
+        if (deal := (list(self.hands[-1]), self.sides.tolist())) != self._shown:  # it seldom is
+            self._shown, sizes = deal, np.array([len(hand) for hand in deal[0]])
+            floor.limits = self.ticks.from_currency(np.fromiter(itertools.chain(*deal[0]), float))
+            floor.hands["first"], floor.hands["units"] = sizes.cumsum() - sizes, sizes
+            floor.traders["side"], accounts.max_holdings[own, 0] = self.sides, sizes[own]
+            accounts.may_trade[own] = self.sides[own, None] == (BUY, SELL)
+            if (sizes > floor.hands["most"]).any():
+                floor.hands["most"] = np.maximum(sizes, floor.hands["most"])
+                self.run.resize_crowds()
+        hand_out(floor, traded)
 
     def _make_design(self) -> None:
         self.design = self.scenario.new_design(self._rng)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from cda.designs.custom import MEASURED, REDEALT, USUAL
 from cda.designs.settings import MAX_ENDOWMENT, Rules
 from cda.errors import InputError, suggest
-from cda.exchange.codes import BUY, MAX_TICKS, SIDES
+from cda.exchange.codes import BUY, SIDES
 from cda.session import Session
 from cda.settings import MAX_AMOUNT, check_number, explain, is_list
 from cda.traders.desk import BookView, Desk
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _OUR_TABLES = ("orders", "trades", "traders", "values", "holdings", "periods", "earnings")
 _OUR_TABLES += ("valuations", "messages", *dir(Session), *vars(Session({})))  # type: ignore[assignment]
+_DEALT = ("value", "values", "units", "credit", "short_limit")
 
 
 class Trade(NamedTuple):
@@ -43,13 +44,13 @@ class Subject(AtDesk):
         self._facts: dict[str, Any] = {}
         self._lasting: dict[str, Any] = {}  # told at the last close
         self._values: Any = None
-        self._has_credit = False
+        self._has_credit, self._side = False, int(ledger.sides[desk.trader])
 
     def __repr__(self) -> str:
         return f"trader {self.number} ({self.role})"
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("value", "values", "units", "credit", "short_limit") or hasattr(Subject, name):
+        if name[0] != "_" and (name in _DEALT or hasattr(Subject, name)):
             raise InputError(
                 f"trader.{name} cannot be set. Use trader.deal(...) or trader.pay(...)."
             )
@@ -107,7 +108,7 @@ class Subject(AtDesk):
             How far her cash may fall below 0 by buying.
         """
         ledger, me = self._ledger, self._place
-        accounts, one_sided = ledger.floor.exchange.accounts, ledger.sides[me] != EITHER
+        accounts, one_sided = ledger.floor.exchange.accounts, self._side != EITHER
         ledger.changed = True
         if role is not None:
             side = ledger.scenario.side_of(role) if isinstance(role, str) else None
@@ -116,7 +117,8 @@ class Subject(AtDesk):
                     "A role can change in open_period, with new values, and only between roles "
                     'that trade on one side, as in trader.deal([100], role="seller").'
                 )
-            ledger.sides[me], self._own_desk.venue.roles[me] = SIDES.index(side), role
+            ledger.sides[me] = self._side = SIDES.index(side)
+            self._own_desk.venue.roles[me] = role
         if values is not None:
             (self._deal_units if one_sided else self._deal_worth)(values)
             if ledger.stage == "after_trade":  # her orders were made for the old values
@@ -129,7 +131,9 @@ class Subject(AtDesk):
         if credit is not None:
             accounts.credit[me] = self._ticks(_number(credit, "credit"), "credit")
             self._has_credit = True
-        if one_sided and (holdings is not None or short_limit is not None):
+        if holdings is None and short_limit is None:
+            return
+        if one_sided:
             raise InputError(f"The units of {self} follow from her values, so deal only those.")
         for asset, units in self._by_asset(holdings, "holdings"):
             accounts.holdings[me, asset] = _whole(units, "holdings", -MAX_AMOUNT)
@@ -150,14 +154,14 @@ class Subject(AtDesk):
 
     def _knows(self) -> dict[str, Any]:
         own = {} if self._values is None else {"values": self._values}
-        if self._ledger.sides[self._place] != EITHER:
+        if self._side != EITHER:
             own = {"values": list(self._ledger.hands[-1][self._place])}
         return copy.deepcopy(own | self._lasting | self._facts)
 
     def _deal_units(self, values: Any) -> None:
         ledger, me = self._ledger, self._place
         listed = [values] if isinstance(values, int | float) or not is_list(values) else values
-        hand = tuple(sorted(map(self._value, listed), reverse=bool(ledger.sides[me] == BUY)))
+        hand = tuple(sorted(map(self._value, listed), reverse=self._side == BUY))
         ledger.dealt[me] = hand
         if ledger.is_over:  # it is for the next period
             return
@@ -185,8 +189,8 @@ class Subject(AtDesk):
 
     def _value(self, given: Any) -> float:
         ledger = self._ledger
-        value = _number(given, "A value", 0, min(MAX_AMOUNT, MAX_TICKS * ledger.ticks.tick))
-        ledger.top_value = max(ledger.top_value, value)
+        if (value := _number(given, "A value", 0, ledger.value_limit)) > ledger.top_value:
+            ledger.top_value = value
         return value
 
     def _ticks(self, amount: Any, name: str) -> int:
@@ -226,6 +230,7 @@ class Market:
         self.traders = tuple(Subject(ledger, run.desk(n)) for n in range(len(ledger.sides)))
         self.book: BookView = run.book
         self._rules = ledger.scenario.market
+        self._informed: set[Subject] = set()
 
     @property
     def period(self) -> int:
@@ -332,6 +337,7 @@ class Market:
 
     def _announce(self, traders: Any, facts: dict[str, Any], number: int | None) -> None:
         facts = copy.deepcopy(facts)
+        self._informed.update(traders)
         for trader in traders:
             trader._facts |= facts
             if self._ledger.stage == "close_period":
@@ -341,7 +347,7 @@ class Market:
 
     def _forget(self, closing: bool = False) -> None:
         """News lasts until the period ends, and news at a close until the next one does."""
-        for trader in self.traders:
+        for trader in self._informed:
             if closing:
                 trader._facts, trader._lasting = trader._lasting | trader._facts, {}
             else:
