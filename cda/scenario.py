@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cda import registry
+from cda.checks import check_type
 from cda.designs import Profile
 from cda.designs.custom.design import Design
 from cda.designs.settings import Scenario
@@ -39,18 +40,23 @@ def load_scenario(
     """
     if isinstance(source, Scenario) and strategy is None and not overrides:
         return source
-    if not isinstance(overrides, Mapping | None):
-        raise InputError('overrides must be a dict of keys and values, such as {"periods": 20}.')
+    overrides = checked_overrides(overrides)
     label, data, profile = _read(source)
     try:
         data = _with_base(fold_keys(data))
         if strategy is not None:
             data = with_strategy(data, strategy)
-        for key, value in (overrides or {}).items():
+        for key, value in overrides.items():
             data = with_key(data, str(key), value)
         return _validate(fold_keys(data), profile)
     except ValueError as fault:
         raise explain(fault, label) from None
+
+
+def checked_overrides(overrides: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """The overrides, empty if there are none. Anything but a dict is refused."""
+    check_type(overrides, Mapping | None, 'a dict for overrides, such as {"periods": 20}')
+    return overrides or {}
 
 
 def _read(source: ScenarioSource) -> tuple[str, Mapping[str, Any], Profile | None]:

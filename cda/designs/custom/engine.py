@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from cda.designs.custom.market import Market
 from cda.designs.custom.records import Records, as_columns
 from cda.designs.engine import Engine, Hooks, Progress
 from cda.designs.settings import HEADROOM, MAX_ROWS
-from cda.errors import InputError, blame
+from cda.errors import InputError, blame, warn
 from cda.exchange.codes import BUY, MAX_TICKS, SELL, SIDES, UNLIMITED
 from cda.jit import hook
 from cda.registry import LIMIT_PRICE, PRICE_RANGE, place_of
@@ -246,7 +245,7 @@ class Ledger:
                     f"dealt no value above 0, so {roster.name} needs market.max_price"
                 )
         if not (accounts.cash + accounts.credit > 0).any():
-            warnings.warn(f"{self.scenario.design} dealt no cash, so nobody can buy.", stacklevel=2)
+            warn(f"{self.scenario.design} dealt no cash, so nobody can buy.")
 
     def _fault(self, what: str) -> InputError:
         self.stage = "open_period"

@@ -25,7 +25,7 @@ from cda.experiments.batch.result import Batch
 from cda.experiments.runner import Execution, Variant, check_size, run_variants
 from cda.experiments.runner.collect import label_text
 from cda.experiments.runner.serialization import fingerprint
-from cda.scenario import ScenarioSource, load_scenario
+from cda.scenario import ScenarioSource, checked_overrides, load_scenario
 from cda.seeds import resolve_seed
 from cda.session.tablefile import check_format
 from cda.settings import fold
@@ -66,8 +66,7 @@ def run_many(
     it, and ``force`` starts it again. If saving fails, the error's ``result`` is the batch.
     ``logs`` keeps every run's full session.
     """
-    check_type(overrides, Mapping | None, 'a dict for overrides, such as {"periods": 20}')
-    overrides = overrides or {}
+    overrides = checked_overrides(overrides)
     grid = checked_grid(sweep, [*overrides, *["strategy"] * (strategy is not None)], runs)
     variants = grid_variants(scenario, grid, strategy, overrides, traders)
     execution = Execution(jobs, scheduler, progress)
