@@ -171,8 +171,8 @@ def test_play_runs_to_the_end_and_the_session_downloads(visit, expect, tmp_path)
     me.press("▶")
     expect(me.clock).to_contain_text("Period 2 of")
     me.press("❚❚")
-    me.slide_to_end("Speed")
     me.press("▶")
+    me.slide_to_end("Speed")  # not while paused: Play's last step could then end the market
     expect(me.clock).to_contain_text("Period 10 of 10, closed")
     with me.page.expect_download() as download:
         me.press("Download session")
