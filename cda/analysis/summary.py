@@ -10,10 +10,7 @@ from cda.errors import list_names
 from cda.registry import profile_of
 from cda.session import Session
 
-_NEEDS = {
-    "alpha": ("alpha", "a trade or an equilibrium"),
-    "efficiency": ("efficiency", "values, or any surplus to gain"),
-}
+_NEEDS = {"alpha": "a trade or an equilibrium", "efficiency": "values, or any surplus to gain"}
 
 
 def summarize(session: Session) -> pd.DataFrame:
@@ -64,8 +61,8 @@ def _has_several_assets(session: Session) -> bool:
 def left_out(table: pd.DataFrame) -> list[str]:
     """Sentences on how many of these periods the means of α and efficiency leave out."""
     notes = []
-    for key, (name, lacks) in _NEEDS.items():
-        if 0 < (count := table[key].isna().sum()) < len(table):
+    for name, lacks in _NEEDS.items():
+        if 0 < (count := table[name].isna().sum()) < len(table):
             share = f"{count:,} of {len(table):,} periods"
             notes.append(f"Means of {name} leave out {share}, which lack {lacks}.")
     return notes

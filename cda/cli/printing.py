@@ -37,7 +37,6 @@ _HEADINGS = {
     "equilibrium_prices": "CAPM",
     "price_dividend": "price /\ndividend",
     "alpha": "alpha\n%",
-    "alpha_runs": "runs with\nan alpha",
     "efficiency": "efficiency\n%",
     "loss_missed": "missed\n%",
     "loss_extramarginal": "extra-\nmarginal %",
@@ -178,8 +177,6 @@ def _with_intervals(batch: "Batch") -> "pd.DataFrame":
             width = len(f"{half.max():.2f}")
             texts = found["mean"].map("{:.2f}".format) + half.map(f" ± {{:{width}.2f}}".format)
             means[metric] = texts.str.replace("nan", "  -").where(found["mean"].notna(), None)
-        if metric == "alpha" and any("α" in note for note in batch.notes):
-            means["alpha_runs"] = found["runs"].fillna(0).astype(int)
     for name in means.filter(like="outcome."):
         means[name] = means[name].map("{:.1%}".format, na_action="ignore")
     return means

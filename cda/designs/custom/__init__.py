@@ -17,7 +17,6 @@ REDEALT = "redealt"  # marks a period in which units were dealt after a trade
 MEASURED = (*CALENDAR, "run", "seed", "trades", "volume", "mean_price", "alpha")
 USUAL: tuple[str, ...] = (
     *MEASURED,
-    "alpha_runs",
     "efficiency",
     "surplus",
     "maximum_surplus",
