@@ -64,6 +64,18 @@ class Engine(ABC, Generic[S]):
         return {}
 
 
+def reservation_column(
+    value: np.ndarray, unit: np.ndarray, owner: np.ndarray, budgets: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What each unit's owner can pay for it; no column if every owner's budget is NaN.
+
+    At one price, k units cost k times that price.
+    """
+    if np.isnan(budgets).all():
+        return {}
+    return {"reservation_price": np.fmin(value, budgets[owner] / unit)}
+
+
 def value_columns(values: np.ndarray) -> Columns:
     """The values table, from each period's row of the traders' values."""
     period, trader = np.indices(values.shape).reshape(2, -1) + 1

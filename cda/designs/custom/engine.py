@@ -11,7 +11,7 @@ from cda.analysis.equilibrium import rank_within
 from cda.designs.custom.design import CustomScenario, Design
 from cda.designs.custom.market import Market
 from cda.designs.custom.records import Records, as_columns
-from cda.designs.engine import Engine, Hooks, Progress
+from cda.designs.engine import Engine, Hooks, Progress, reservation_column
 from cda.designs.settings import HEADROOM, MAX_ROWS
 from cda.errors import InputError, blame, warn
 from cda.exchange.codes import BUY, MAX_TICKS, SELL, SIDES, UNLIMITED
@@ -100,11 +100,7 @@ class CustomEngine(Engine[CustomScenario]):
             "unit": unit,
             "value": value,
         }
-        if not np.isnan(budget).all():
-            table["reservation_price"] = np.fmin(
-                value, self.ticks.to_currency(budget[account]) / unit
-            )
-        return {**table}
+        return table | reservation_column(value, unit, account, self.ticks.to_currency(budget))
 
     def _earnings(self, deals: list[Deal], takings: list[Any]) -> Columns:
         """The change in cash, with the values of the units bought and the costs of those sold."""

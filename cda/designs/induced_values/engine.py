@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cda.analysis.equilibrium import rank_within
-from cda.designs.engine import Engine, Hooks, Progress
+from cda.designs.engine import Engine, Hooks, Progress, reservation_column
 from cda.designs.induced_values.keys import InducedValuesScenario
 from cda.exchange.codes import BUY, SELL, UNLIMITED
 from cda.jit import State, array, hook
@@ -105,9 +105,7 @@ class InducedValuesEngine(Engine[InducedValuesScenario]):
         unit = card - cards.first[cards.schedule[period], trader] + 1
         table = {"period": period + 1, "trader": trader + 1, "unit": unit}
         table["value"] = self._values[card]
-        if not np.isnan(self._budgets).all():  # at one price, k units cost k times that price
-            table["reservation_price"] = np.fmin(table["value"], self._budgets[trader] / unit)
-        return table
+        return table | reservation_column(table["value"], unit, trader, self._budgets)
 
     def information(self, state: Cards, floor: Floor, trader: int) -> dict[str, Any]:
         first = state.first[state.schedule[floor.exchange.period]]
