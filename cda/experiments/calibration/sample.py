@@ -86,8 +86,12 @@ def market_moments(session: Session, counts: bool = False) -> dict[str, float]:
 
     ``counts`` adds the number of each moment's periods, and of those that it leaves out.
     """
+    return _means(by_period(session), counts)
+
+
+def _means(periods: Mapping[str, np.ndarray], counts: bool) -> dict[str, float]:
     found = {}
-    for name, values in by_period(session).items():
+    for name, values in periods.items():
         known = values[np.isfinite(values)]
         found[name] = known.sum() / len(known) if len(known) else np.nan
         if counts:
@@ -224,7 +228,8 @@ def observe(
     sessions: Sequence[Session], wanted: Sequence[str]
 ) -> tuple[list[str], np.ndarray, dict[str, str], pd.DataFrame]:
     """The first four fields of a ``Sample``. A moment is used only if every market has it."""
-    table = pd.DataFrame([market_moments(session, counts=True) for session in sessions])
+    periods = [by_period(session) for session in sessions]
+    table = pd.DataFrame([_means(market, counts=True) for market in periods])
     unused = {
         name: _why_unknown(name, sessions[table[name].isna().argmax()])
         for name in wanted
@@ -233,7 +238,6 @@ def observe(
     if not (names := [name for name in wanted if name not in unused]):
         reasons = " ".join(dict.fromkeys(unused.values()))
         raise InputError(f"The data support none of the moments. {reasons}")
-    periods = [by_period(session) for session in sessions]
     return names, np.array([scale(name, periods) for name in names]), unused, table
 
 
