@@ -3,8 +3,6 @@
 import os
 from typing import Annotated, Any
 
-import typer
-
 from cda import plots
 from cda.cli import figures, options
 from cda.cli.options import Reading, argument, flag, option, session_options
@@ -150,7 +148,7 @@ def tournament(
 
 
 def _repeatable(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=f"{help} Repeatable.")
+    return option(metavar, f"{help} Repeatable.")
 
 
 @session_options

@@ -89,7 +89,7 @@ Command = Callable[..., None]
 
 
 def _option(kind: Any, flag: str, metavar: str, help: str) -> Any:
-    return Annotated[kind | None, typer.Option(flag, metavar=metavar, help=help)]
+    return Annotated[kind | None, option(metavar, help, flag)]
 
 
 _TABLE = {

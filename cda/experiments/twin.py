@@ -13,6 +13,7 @@ from cda.analysis.result import Display, Result, keeps_warnings
 from cda.analysis.summary import left_out, summarize
 from cda.analysis.surplus import efficiency_to_average, has_schedules, is_buyers_unit
 from cda.checks import check_session, check_type
+from cda.designs.custom import REDEALT
 from cda.designs.settings import Scenario
 from cda.errors import InputError, MissingDataError
 from cda.experiments.runner import Execution, Variant, run_variants
@@ -143,7 +144,7 @@ def _on_its_schedules(session: Session) -> Session:
         return session
     tables = {name: session[name] for name in ("trades", "traders", "values") if name in session}
     return Session(
-        tables | {"periods": session.periods.filter(["period", "redealt"])},
+        tables | {"periods": session.periods.filter(["period", REDEALT])},
         design=session.design,
         metadata=session.metadata,
     )
