@@ -22,6 +22,7 @@ from cda import output
 from cda._version import __version__
 from cda.analysis.result import Result
 from cda.errors import InputError, warn
+from cda.experiments import signals
 from cda.experiments.runner.collect import Chunk, Failure, Store
 from cda.output import SaveError, Writer
 from cda.seeds import resolve_seed
@@ -94,12 +95,13 @@ class WorkFolder:
     def keep(self, chunk: Chunk, path: Path) -> None:
         """Take the folder over at the first result, so that work that cannot run loses nothing."""
         try:
-            if chunk.columns and not self.begun:
-                manifest = {self.manifest: output.json_file(self.request)}
-                output.write(self.place, manifest, self._ours(self.place))
-                self.begun = True
-            if self.begun:
-                _write_part(chunk, path, self.request.get("format", ""))
+            with signals.reraise_interrupt():
+                if chunk.columns and not self.begun:
+                    manifest = {self.manifest: output.json_file(self.request)}
+                    output.write(self.place, manifest, self._ours(self.place))
+                    self.begun = True
+                if self.begun:
+                    _write_part(chunk, path, self.request.get("format", ""))
         except SaveError as error:
             if not self._failure:  # it says nothing of the result, and so is not kept with it
                 warnings.warn(f"{error} The work goes on, so as to give its result.", stacklevel=2)

@@ -30,7 +30,7 @@ def starting() -> Iterator[None]:
 def reraise_interrupt() -> Iterator[None]:
     """End in KeyboardInterrupt after a Ctrl-C, even one that was caught or became another error.
 
-    Libraries written in C sometimes do that to it, and it must not pass for a failed run.
+    Libraries sometimes do that to it, and it must not pass for a failed run or a failed save.
     """
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

@@ -296,6 +296,24 @@ def test_ctrl_c_ends_the_command_cleanly(tmp_path, python, wait_for):
     pd.testing.assert_frame_equal(first, expected)
 
 
+@pytest.mark.parametrize("disguise", [OSError(errno.EBADF, "Bad file descriptor"), ValueError()])
+def test_a_ctrl_c_that_becomes_another_error_is_no_failed_save(tmp_path, monkeypatch, disguise):
+    def savez(*arguments, **options):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise disguise from None
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(np, "savez", savez)
+            run(tmp_path)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    pd.testing.assert_frame_equal(run(tmp_path).runs, run().runs)
+
+
 def test_a_ctrl_c_that_becomes_another_error_is_no_failed_run():
     class Disguiser(cda.Trader):
         def quote(self, book):
