@@ -14,7 +14,7 @@ from replication import Row, judge, parser, publish, sample_size, self_check, ta
 import cda
 from cda.experiments.calibration import Calibration
 from cda.experiments.calibration.search import Key
-from cda.experiments.twin import scenario_from_session
+from cda.experiments.twin.scenarios import scenario_from_session
 
 UNCHECKED = (
     r"^\| (ZIP|GD|AA|20 markets|Two keys|Twins|All studies).*"

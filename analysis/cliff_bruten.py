@@ -67,8 +67,8 @@ class SoldOut(cda.Design):
     def open_period(self, market: Any) -> None:
         if market.period == 1:
             _, cards, _ = next(cda.load_scenario(self.schedules).schedules())  # type: ignore[attr-defined]
-            for trader, values in zip(market.traders, cards, strict=True):
-                trader.deal(values=values)
+            for trader, hand in zip(market.traders, cards, strict=True):
+                trader.deal(values=hand.units)
         market.set_rules(quoting="both")
 
     def after_trade(self, market: Any, trade: Any) -> None:

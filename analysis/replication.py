@@ -21,10 +21,17 @@ PAPERS = (
     "cliff_bruten",
     "gjerstad_dickhaut",
     "tesauro_das",
+    "cason_friedman",
     "berner_feri_plott",
     "ikica",
+    "kirchler",
 )
-STUDIES = ("strategies", "calibration")  # of our own, with no paper behind them
+STUDIES = (
+    "strategies",
+    "calibration",
+    "treatments",
+    "bubbles",
+)  # of our own, with no paper behind them
 
 Verdict = Literal[
     "reproduced",

@@ -36,10 +36,13 @@ def rate(scenario: Any, wakes: float = WAKE_UPS, **options: Any) -> float:
     """Orders per CPU-second, in a session made long enough for about this many wake-ups."""
     overrides = options.pop("overrides", {})
     settings = cda.load_scenario(scenario, overrides=overrides)
-    periods = max(1, round(wakes / settings.expected_wakes() * settings.periods))
+    times = wakes / settings.expected_wakes()
+    longer = {"periods": max(1, round(times * settings.periods))}
+    if hasattr(settings, "buy_back"):  # more periods would make it another asset
+        longer = {"period_seconds": times * settings.period_seconds}
     cda.run(scenario, 0, **options)  # compile
     start = time.process_time()
-    tables = cda.run(scenario, 0, overrides=overrides | {"periods": periods}, **options).tables
+    tables = cda.run(scenario, 0, overrides=overrides | longer, **options).tables
     return len(tables["orders"]) / (time.process_time() - start)
 
 
@@ -92,9 +95,20 @@ def strategies() -> Iterator[Row]:
 
 
 def designs() -> Iterator[Row]:
-    for name in ("gode-sunder", "two-sided", "bfp", "bfp-bubble", "bpz", "price-learning"):
+    for name in ("gode-sunder", "two-sided", "bfp", "bfp-bubble", "bpz", "price-learning", "ssw"):
         orders, ratio = beside("zip", name, WAKE_UPS / 3, rounds=4)
         yield f"`{name}`", millions(orders), f"{ratio:.2f} × ZIP in `smith`"
+    turns = [(batch_rate("ssw"), batch_rate("smith")) for _ in range(4)]
+    own, other = map(max, zip(*turns, strict=True))
+    yield "`ssw`, in a batch", millions(own), f"{own / other:.2f} × a batch of `smith`"
+
+
+def batch_rate(scenario: str, runs: int = 2000) -> float:
+    """Orders per CPU-second in a batch of the scenario as it stands."""
+    orders = sum(len(cda.run(scenario, seed).orders) for seed in range(50)) / 50
+    start = time.process_time()
+    cda.run_many(scenario, runs, 1, jobs=1, progress=False)
+    return orders * runs / (time.process_time() - start)
 
 
 class Smith(cda.Design):

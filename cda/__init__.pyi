@@ -9,6 +9,8 @@ from .experiments.batch.folder import load_batch as load_batch
 from .experiments.batch.result import Batch as Batch
 from .experiments.calibration import Calibration as Calibration
 from .experiments.calibration import calibrate as calibrate
+from .experiments.comparison import Comparison as Comparison
+from .experiments.comparison import compare as compare
 from .experiments.tournament import Tournament as Tournament
 from .experiments.tournament import tournament as tournament
 from .experiments.twin import Twin as Twin

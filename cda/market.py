@@ -17,11 +17,13 @@ from cda.exchange.call import hold_call
 from cda.exchange.codes import BUY, EXPIRED, SELL
 from cda.exchange.log import has_room
 from cda.exchange.matching import (
+    POLICY,
     Quote,
     cancel,
     clear_book,
     is_silent,
     reaches_quote,
+    set_policy,
     submit,
     withdraw_unsound,
 )
@@ -58,6 +60,8 @@ class Market(State):
     period_seconds: float = real()
     call_interval: float = real()
     keeps_book: int = integer()  # from one period to the next
+    policies: np.ndarray = array(POLICY)  # in order
+    next_policy: int = integer()
     opened: int = integer()  # periods so far
     closed: int = integer()
     calls: int = integer()  # held in this period
@@ -274,6 +278,13 @@ def _open_period(market: Market) -> None:
         heard[BUY] = heard[SELL] = NO_PRICE
     floor.period_start = period * market.period_seconds
     floor.period_end = (period + 1) * market.period_seconds
+    policies = market.policies
+    if market.next_policy < len(policies) and policies[market.next_policy].period == period:
+        set_policy(floor.exchange, policies[market.next_policy])
+        market.next_policy += 1
+        if market.keeps_book:  # they were made under the old rules
+            for asset in range(floor.exchange.book.depth.shape[0]):
+                clear_book(floor.exchange, asset, EXPIRED)
     _notify_all(market.openers, floor, period)
     _record_balances(market, 0)
     _draw_wake(market)

@@ -34,13 +34,18 @@ BOTH_SIDES = "leave to buy and to sell"
 INSIDER_NEWS = "news that insiders have of a dividend"
 PAYOFFS = "the assets' payoffs by state, and a risk aversion"
 PRICE_GROWTH = "a long-lived asset's past price growth"
+FUNDAMENTAL_VALUE = "an asset's fundamental value"
 
 # Each is a folder in cda.designs that defines PROFILE. Data are taken for the first that fits them.
-DESIGNS = ("portfolio", "dividend-tree", "two-sided", "induced-values", "long-lived-asset")
+DESIGNS = (
+    *("portfolio", "dividend-tree", "two-sided", "induced-values"),
+    *("finite-lived-asset", "long-lived-asset"),
+)
 # Each is a module in cda.traders that defines STRATEGY.
 STRATEGIES = (
     *("ziu", "zic", "zip", "gd", "aa", "kaplan", "giveaway", "shaver", "przi"),
     *("two-sided-zip", "bayesian", "mean-variance", "constant-gain"),
+    *("near-zero-intelligence", "fundamentalist", "momentum"),
 )
 ENTRY_POINTS = "cda.plugins"
 

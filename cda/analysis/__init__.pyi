@@ -15,6 +15,8 @@ from .bounds.volatility import VolatilityBound as VolatilityBound
 from .bounds.volatility import arbitrage_bounds as arbitrage_bounds
 from .bounds.volatility import feasible_region as feasible_region
 from .bounds.volatility import volatility_bound as volatility_bound
+from .bubbles import BubbleMeasures as BubbleMeasures
+from .bubbles import bubble_measures as bubble_measures
 from .capm.measures import allocative_efficiency as allocative_efficiency
 from .capm.measures import capm_prices as capm_prices
 from .capm.measures import separation_distance as separation_distance

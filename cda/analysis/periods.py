@@ -33,6 +33,14 @@ def period_trades(session: Session) -> PeriodTrades:
     return PeriodTrades(periods, np.searchsorted(periods, period), price, quantity)
 
 
+def has_several_assets(session: Session) -> bool:
+    """Whether it trades more than one. Their prices have no common mean."""
+    if not session.has("trades", "asset"):
+        return False
+    asset = session.column("trades", "asset")
+    return bool((asset != asset[:1]).any())
+
+
 def period_column(session: Session, name: str, periods: np.ndarray) -> np.ndarray:
     """A numeric column of the periods table, for these periods; NaN where it is not recorded."""
     column = np.full(len(periods), np.nan)

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from cda.analysis.bubbles import bubble_statistics, has_fundamental_value
 from cda.analysis.equilibrium import alpha_by_group, mean_by_group
-from cda.analysis.periods import period_column, period_trades, unfinished_mark
+from cda.analysis.periods import has_several_assets, period_column, period_trades, unfinished_mark
+from cda.analysis.policy import Policy, policy_of, policy_statistics
 from cda.analysis.surplus import has_schedules
 from cda.errors import list_names
-from cda.registry import profile_of
+from cda.registry import design_profile, profile_of
 from cda.session import Session
 
 _NEEDS = {"alpha": "a trade or an equilibrium", "efficiency": "values, or any surplus to gain"}
@@ -33,13 +35,18 @@ def period_statistics(session: Session) -> dict[str, np.ndarray]:
     equilibrium_price = own.pop("equilibrium_price", given)
     if session.scenario is None:  # the experimenter's own figure overrules one that we infer
         equilibrium_price = np.where(np.isnan(given), equilibrium_price, given)
-    price = np.full_like(trades.price, np.nan) if _has_several_assets(session) else trades.price
+    price = np.full_like(trades.price, np.nan) if has_several_assets(session) else trades.price
     volume = np.bincount(trades.place, trades.quantity, count)
+    mean_price = mean_by_group(trades.place, price, count, trades.quantity)
+    if policy := policy_of(session, trades.periods):
+        own |= policy_statistics(policy, volume, mean_price)
+    if has_fundamental_value(session):
+        own = bubble_statistics(session, trades, mean_price) | own
     statistics = {
         "period": trades.periods,
         "trades": np.bincount(trades.place, minlength=count),
         "volume": volume.astype(int) if trades.quantity.dtype.kind in "iu" else volume,
-        "mean_price": mean_by_group(trades.place, price, count, trades.quantity),
+        "mean_price": mean_price,
         "equilibrium_price": equilibrium_price,
         "alpha": alpha_by_group(
             trades.place, price, equilibrium_price[trades.place], count, trades.quantity
@@ -57,15 +64,9 @@ def _lost_in_aggregation(session: Session) -> list[str]:
     """What cannot be known where one row of the trades table stands for a whole period."""
     if not session.has("trades", "aggregated"):
         return []
-    return ["alpha", *["volume"] * (not session.has("trades", "quantity")), "trades"]
-
-
-def _has_several_assets(session: Session) -> bool:
-    """Prices of different assets have no common mean."""
-    if not session.has("trades", "asset"):
-        return False
-    asset = session.column("trades", "asset")
-    return bool((asset != asset[:1]).any())
+    taxed = session.has("periods", "buyer_tax") or session.has("periods", "seller_tax")
+    of_units = [] if session.has("trades", "quantity") else ["volume", *["tax_revenue"] * taxed]
+    return ["alpha", *of_units, "trades"]
 
 
 def left_out(table: pd.DataFrame) -> list[str]:
@@ -75,6 +76,25 @@ def left_out(table: pd.DataFrame) -> list[str]:
         if 0 < (count := table[name].isna().sum()) < len(table):
             share = f"{count:,} of {len(table):,} periods"
             notes.append(f"Means of {name} leave out {share}, which lack {lacks}.")
+    return notes
+
+
+def remarks(table: pd.DataFrame, design: str | None) -> list[str]:
+    """What a reader of a summary, or of a batch's runs, might otherwise miss."""
+    notes = []
+    if "equilibrium_quantity" in table:
+        stopped = table["equilibrium_quantity"] == 0
+        apart = ~table.filter(["free_quantity"]).any(axis=1)
+        excluded = table.filter(["shortage", "excess_supply"]).sum(axis=1) > 0
+        for chosen, what in (
+            (stopped & apart, "Supply and demand do not cross"),
+            (stopped & ~apart & ~excluded, "With the tax, supply and demand do not cross"),
+            (stopped & excluded, "The price control leaves nobody on one side willing to trade"),
+        ):
+            if chosen.any():
+                notes.append(f"{what} in {_periods(table, chosen)}, so there is no equilibrium.")
+    if "buyer_tax" in table and (note := design_profile(design).policy_note):
+        notes += [note] * bool(table[list(Policy._fields)].fillna(0).any(axis=None))
     return notes
 
 
@@ -96,7 +116,8 @@ def missing_statistics(session: Session, summary: pd.DataFrame) -> dict[str, str
         return _without_schedules(session, summary)
     reasons: dict[str, str] = {}
     if (apart := np.isnan(summary["equilibrium_price"].to_numpy())).any():
-        reason = f"Supply and demand do not cross in {_periods(summary, apart)}."
+        allowed = " at an allowed price, after tax," * ("buyer_tax" in summary)
+        reason = f"Supply and demand do not cross{allowed} in {_periods(summary, apart)}."
         reasons |= dict.fromkeys(("equilibrium_price", "alpha"), reason)
     unknown = (
         np.isnan(summary["efficiency"].to_numpy()) & (summary["trades"].to_numpy() > 0) & ~apart
@@ -128,7 +149,11 @@ def _without_schedules(session: Session, summary: pd.DataFrame) -> dict[str, str
 
 
 def _periods(summary: pd.DataFrame, chosen: pd.Series | np.ndarray) -> str:
+    if "run" in summary:
+        return f"{chosen.sum():,} of {len(chosen):,} periods"
     numbers = summary["period"][chosen].tolist()
+    if len(numbers) > 3 and np.ptp(numbers) == len(numbers) - 1:
+        return f"periods {numbers[0]} to {numbers[-1]}"
     return f"period{'s' * (len(numbers) > 1)} {list_names(numbers)}"
 
 

@@ -11,6 +11,8 @@ Profit dispersion is the RMS, over traders, of profit less equilibrium profit.
 
 A buyer's budget lowers what she can pay for a unit to its ``reservation_price``. The equilibrium
 and its profits respect that. The maximum surplus, and the rents that split the loss, do not.
+Taxes and price controls are treated in the same way. The surplus includes the tax revenue, and
+profits do not.
 """
 
 from typing import Any, NamedTuple
@@ -20,6 +22,15 @@ import pandas as pd
 
 from cda.analysis.equilibrium import Equilibria, equilibria, mean_by_group, rank_within, ratio
 from cda.analysis.periods import PeriodTrades, period_trades, unfinished_mark
+from cda.analysis.policy import (
+    Policy,
+    Regulated,
+    incidence,
+    policy_of,
+    prices_after_tax,
+    regulated,
+    theory_statistics,
+)
 from cda.errors import MissingDataError
 from cda.registry import profile_of
 from cda.session import Session
@@ -37,10 +48,17 @@ class _Units(NamedTuple):
     sign: np.ndarray  # +1 for a buyer's unit, −1 for a seller's
 
 
+class _Theory(NamedTuple):
+    found: Equilibria  # under the policy, if there is one
+    free: Equilibria
+    rent: np.ndarray  # by unit: its owner's gain in the equilibrium
+    policy: Policy | None = None
+    regulated: Regulated | None = None
+
+
 class _Gains(NamedTuple):
     traded: np.ndarray  # by unit
     profit: np.ndarray  # by account; NaN if some of its trades have no value
-    equilibrium_profit: np.ndarray  # by account
     known: np.ndarray  # by period: both sides of each trade have a value
 
 
@@ -55,7 +73,8 @@ def surplus_statistics(session: Session, trades: PeriodTrades) -> dict[str, np.n
     """The equilibrium of each period and, if the parties are known, how near the market came."""
     units = _units(session, trades)
     count = len(trades.periods)
-    found = best = _equilibria(units, trades)
+    theory = _theory(session, units, trades)
+    found, best = theory.found, theory.free
     if units.reservation is not units.value:
         best = equilibria(units.place, units.value, units.sign > 0, count)
     columns = {
@@ -64,11 +83,20 @@ def surplus_statistics(session: Session, trades: PeriodTrades) -> dict[str, np.n
         "equilibrium_high": found.high,
         "equilibrium_quantity": found.quantity,
         "maximum_surplus": best.surplus,
+        "tax_revenue": np.zeros(count),  # so that it can be compared with a taxed market
     }
+    if theory.policy and theory.regulated:
+        columns |= theory_statistics(theory.policy, theory.regulated, theory.free, best.surplus)
+        paid = prices_after_tax(session, trades)[0]
+        mean_paid = mean_by_group(trades.place, paid, count, trades.quantity)
+        columns["buyer_incidence"] = incidence(theory.policy, mean_paid, theory.free.price)
     if not session.has("trades", "buyer", "seller"):
-        idle = (np.bincount(trades.place, minlength=count) == 0) & (best.surplus > 0)
-        return columns | {"efficiency": np.where(idle, 0.0, np.nan)}
-    gains = _gains(session, trades, units, found)
+        surplus = np.where(np.bincount(trades.place, minlength=count) == 0, 0.0, np.nan)
+        return columns | {
+            "efficiency": ratio(surplus, best.surplus),
+            "deadweight_loss": best.surplus - surplus,
+        }
+    gains = _gains(session, trades, units)
     rent = units.sign * (units.value - best.price[units.place])
 
     def total(by_unit: np.ndarray) -> np.ndarray:
@@ -77,11 +105,12 @@ def surplus_statistics(session: Session, trades: PeriodTrades) -> dict[str, np.n
     surplus = total(units.sign * units.value * gains.traded)
     missed = total(np.fmax(rent, 0) * ~gains.traded)
     extramarginal = total(np.fmax(-rent, 0) * gains.traded)
-    gap = gains.profit - gains.equilibrium_profit
+    gap = gains.profit - np.bincount(units.account, theory.rent)
     dispersion = np.sqrt(mean_by_group(units.accounts // len(units.traders), gap**2, count))
     return columns | {
         "surplus": surplus,
         "efficiency": ratio(100 * surplus, best.surplus),
+        "deadweight_loss": (best.surplus - surplus).round(9) + 0.0,
         "loss_missed": ratio(100 * missed, best.surplus),
         "loss_extramarginal": ratio(100 * extramarginal, best.surplus),
         "profit_dispersion": np.where(gains.known, dispersion, np.nan),
@@ -106,14 +135,14 @@ def profit_columns(session: Session) -> dict[str, np.ndarray]:
             "Profits need a market of buyers and sellers, each with her own induced values."
         )
     units = _units(session, trades)
-    gains = _gains(session, trades, units, _equilibria(units, trades))
+    gains = _gains(session, trades, units)
     place, trader = np.divmod(units.accounts, len(units.traders))
     return {
         "period": trades.periods[place],
         "trader": units.traders[trader],
         "units": np.bincount(units.account, gains.traded).astype(int),
         "profit": gains.profit,
-        "equilibrium_profit": gains.equilibrium_profit,
+        "equilibrium_profit": np.bincount(units.account, _theory(session, units, trades).rent),
         **unfinished_mark(session, trades.periods[place]),
     }
 
@@ -155,8 +184,17 @@ def _units(session: Session, trades: PeriodTrades) -> _Units:
     return _Units(traders, accounts, account, place[order], value, reservation, sign[order])
 
 
-def _equilibria(units: _Units, trades: PeriodTrades) -> Equilibria:
-    return equilibria(units.place, units.reservation, units.sign > 0, len(trades.periods))
+def _theory(session: Session, units: _Units, trades: PeriodTrades) -> _Theory:
+    place, buys = units.place, units.sign > 0
+    free = equilibria(place, units.reservation, buys, len(trades.periods))
+    if (policy := policy_of(session, trades.periods)) is None:
+        price = free.price[place]
+        trades_in_it = units.sign * (units.reservation - price) >= 0
+        rent = np.where(trades_in_it, units.sign * (units.value - price), 0)
+        return _Theory(free, free, rent)
+    under = regulated(policy, place, buys, units.value, units.reservation)
+    gain = units.sign * (policy.after_tax(place, buys, units.value) - under.found.price[place])
+    return _Theory(under.found, free, np.nan_to_num(gain) * under.share, policy, under)
 
 
 def _find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -167,18 +205,17 @@ def _find(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(keys[place] == wanted, place, -1)
 
 
-def _gains(session: Session, trades: PeriodTrades, units: _Units, found: Equilibria) -> _Gains:
+def _gains(session: Session, trades: PeriodTrades, units: _Units) -> _Gains:
     size, count = len(units.accounts), len(trades.periods)
     traded = np.zeros(len(units.value), dtype=bool)
     receipts, turnover = np.zeros(size), np.zeros(size)
     rank = rank_within(units.account)
-    for party, sign in (("buyer", 1), ("seller", -1)):
+    prices = prices_after_tax(session, trades)
+    for party, sign, price in zip(("buyer", "seller"), (1, -1), prices, strict=True):
         trader = _find(units.traders, session.column("trades", party))
         account = _find(units.accounts, trades.place * len(units.traders) + trader)
         listed = (trader >= 0) & (account >= 0)
         quantity = np.bincount(account[listed], trades.quantity[listed], size)
-        own = f"{party}_price"  # where a market maker stands between the two
-        price = session.column("trades", own) if session.has("trades", own) else trades.price
         paid = np.bincount(account[listed], (price * trades.quantity)[listed], size)
         traded |= (units.sign == sign) & (rank < quantity[units.account])
         receipts -= sign * paid
@@ -186,8 +223,6 @@ def _gains(session: Session, trades: PeriodTrades, units: _Units, found: Equilib
     volume = np.bincount(trades.place, trades.quantity, count)
     known = np.bincount(units.place, traded, count) == 2 * volume
     known &= np.bincount(units.place, minlength=count) > 0
-    price = found.price[units.place]
-    rent = units.sign * (units.value - price) * (units.sign * (units.reservation - price) >= 0)
     profit = receipts + np.bincount(units.account, units.sign * units.value * traded, size)
     profit[np.bincount(units.account, traded, size) != turnover] = np.nan
-    return _Gains(traded, profit, np.bincount(units.account, rent), known)
+    return _Gains(traded, profit, known)

@@ -43,14 +43,16 @@ class Recipe:
     def market(self) -> tuple[Scenario, dict[int, str]]:
         """The scenario with the choices made, and the traders who follow the second strategy."""
         keys: dict[str, Any] = {}
-        for control in controls_for(self.scenario):
+        controls = controls_for(self.scenario)
+        for control in controls:
             if self.choices.get(control.label, control.initial) != control.initial:
                 keys |= control.keys(self.choices[control.label])
         named = self.choices.get(STRATEGY, AS_WRITTEN)
         strategy = None if named == AS_WRITTEN else named
         scenario = load_scenario(self.scenario, strategy=strategy, overrides=keys)
         rivals = _spread(scenario.roles(), self.choices.get(RIVAL_SHARE, 0.0))
-        return scenario, dict.fromkeys(rivals, self.choices.get(RIVAL, "zic"))
+        usual = next((control.initial for control in controls if control.label == RIVAL), "zic")
+        return scenario, dict.fromkeys(rivals, self.choices.get(RIVAL, usual))
 
 
 def controls_for(scenario: Scenario) -> list[Control]:

@@ -18,7 +18,7 @@ def analyze(
         Path | None, option("FILE.html", "Write the tables and figures to one web page.")
     ] = None,
     twin: Annotated[
-        str | None, option("zic,zip", "Compare with robots in the same market.")
+        str | None, option("zic,zip", "Compare with robots of these strategies in the same market.")
     ] = None,
     runs: Annotated[int, option("N", "Runs of each twin.")] = 200,
     seed: options.Seed = None,

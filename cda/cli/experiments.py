@@ -177,7 +177,7 @@ def calibrate(
         list[str] | None, _repeatable("COLUMN=A,B|DATA", "Markets, or further data, to score on.")
     ] = None,
     moments: Annotated[
-        str | None, option("A,B", "Some of alpha, efficiency, volume and autocorrelation.")
+        str | None, option("A,B", "Some of alpha, efficiency, volume, autocorrelation, rad and rd.")
     ] = None,
     runs: Annotated[int | None, option("N", "Runs at each point of the search.")] = None,
     points: Annotated[int | None, option("N", "Points to try. Default: 30 a key.")] = None,
@@ -194,8 +194,8 @@ def calibrate(
     """Fit scenario keys so that robots trade like the data.
 
     The method is simulated moments, on alpha, efficiency, volume and price autocorrelation: those
-    that the data support. Without --fit, the scenario is scored as it stands. With --out, the
-    same command resumes an interrupted calibration.
+    that the data support. A bubble market has RAD, RD and volume. Without --fit, the scenario is
+    scored as it stands. With --out, the same command resumes an interrupted calibration.
     """
     from cda.experiments.calibration import calibrate as fit_keys
 

@@ -14,7 +14,7 @@ import typer
 from typer.core import TyperGroup
 
 from cda._version import __version__
-from cda.cli import data, experiments, markets, stability
+from cda.cli import compare, data, experiments, markets, stability
 from cda.cli.estimate import bounds, capm, euler, facts, learning
 from cda.cli.options import Command, plugin_option
 from cda.cli.printing import note
@@ -26,6 +26,7 @@ COMMANDS: dict[str, Command] = {
     "app": markets.app,
     "batch": experiments.batch,
     "calibrate": experiments.calibrate,
+    "compare": compare.compare,
     "import": data.import_file,
     "list": markets.list_builtins,
     "run": markets.run,
@@ -86,7 +87,7 @@ def _application() -> typer.Typer:
         app.add_typer(groups[name], name=name)
     for words, command in COMMANDS.items():
         group, _, name = words.rpartition(" ")
-        reads_only = group == "estimate" or name == "import"
+        reads_only = group == "estimate" or name in ("import", "compare")
         summary = str(command.__doc__).partition("\n")[0]  # or it is cut short
         groups[group].command(name, short_help=summary)(
             command if reads_only else plugin_option(command)

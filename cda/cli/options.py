@@ -124,6 +124,15 @@ _SESSION = {
     "equilibrium_price": _option(
         str, "--equilibrium-price", "P", "The equilibrium price, or one for each period: P1,P2,..."
     ),
+    "fundamental": _option(
+        str,
+        "--fundamental",
+        "FILE|V1,V2,...",
+        "A bubble market's fundamental value in each period.",
+    ),
+    "units_outstanding": _option(
+        float, "--units-outstanding", "N", "The number of its units, for the turnover."
+    ),
     "shifts": _option(
         str, "--shifts", "N,N|none", "The periods in which new traders replace old ones."
     ),

@@ -30,14 +30,23 @@ _HEADINGS = {
     "trades": "trades",
     "volume": "units",
     "mean_price": "mean\nprice",
+    "buyers_pay": "buyers\npay",
+    "sellers_get": "sellers\nget",
     "closing_price": "closing\nprice",
     "closing_prices": "closing",
     "uninformed_value": "uninformed\nvalue",
+    "fundamental_value": "fundamental\nvalue",
+    "relative_deviation": "relative\ndeviation",
+    "turnover": "turnover",
     "equilibrium_price": "equilibrium\nprice",
     "equilibrium_prices": "CAPM",
     "price_dividend": "price /\ndividend",
     "alpha": "alpha\n%",
     "efficiency": "efficiency\n%",
+    "shortage": "shortage",
+    "excess_supply": "excess\nsupply",
+    "tax_revenue": "tax\nrevenue",
+    "deadweight_loss": "deadweight\nloss",
     "loss_missed": "missed\n%",
     "loss_extramarginal": "extra-\nmarginal %",
     "profit_dispersion": "profit\ndispersion",
@@ -103,15 +112,33 @@ def print_table(columns: Mapping[str, Sequence[str]]) -> None:
 
 def print_session(session: "Session", as_json: bool) -> None:
     """Print a session's summary."""
-    from cda.analysis.summary import summarize
-
-    summary = summarize(session)
+    found = describe(session)
     if as_json:
-        head = {"name": session.name, "design": session.design, "seed": session.seed}
-        print_json(head | {"periods": summary})
+        print_json({key: found[key] for key in found if key not in ("reading", "unsupported")})
+        for line in found["remarks"]:
+            note(line)
     else:
         say(_title(session))
-        print_periods(summary, session.design)
+        print_periods(found["periods"], session.design)
+        _print_findings(found)
+
+
+def _print_findings(found: dict[str, Any]) -> None:
+    if bubble := found.get("bubble"):
+        say(f"\n{', '.join(f'{label} {text}' for label, text in _bubble_cells(bubble).items())}")
+        print_lines(line for line in bubble["notes"] if line not in found["unsupported"].values())
+    for line in found["remarks"]:
+        say(f"\n{wrapped(line)}")
+
+
+def _bubble_cells(measures: Mapping[str, Any]) -> dict[str, str]:
+    from cda.analysis.bubbles import MEASURES
+
+    known = {name: measures[name] for name in MEASURES if measures[name] is not None}
+    return {
+        MEASURES[name]: f"{value:.{0 if name == 'duration' else 4}f}"
+        for name, value in known.items()
+    }
 
 
 def _title(session: "Session") -> str:
@@ -123,11 +150,17 @@ def print_periods(summary: "pd.DataFrame", design: str | None, with_units: bool 
 
     ``with_units`` adds the volume, unless each trade is of one unit.
     """
+    from cda.analysis.policy import of_no_interest
     from cda.registry import design_profile
 
+    summary = summary.drop(columns=of_no_interest(summary))
     columns, own = {}, design_profile(design).own_columns(summary)
     if "volume" in summary and (not with_units or summary["volume"].equals(summary["trades"])):
         summary = summary.drop(columns="volume")
+    if "fundamental_value" in summary and summary["fundamental_value"].equals(
+        summary["equilibrium_price"]
+    ):
+        summary = summary.drop(columns="equilibrium_price")
     for key, heading in _HEADINGS.items():
         for name, column in summary.items():
             group, _, part = str(name).partition(".")
@@ -140,12 +173,12 @@ def print_periods(summary: "pd.DataFrame", design: str | None, with_units: bool 
     print_table(columns)
 
 
-def _cells(column: "pd.Series") -> list[str]:
+def _cells(column: "pd.Series", digits: int = 2) -> list[str]:
     from cda.analysis.result import cell
 
     if column.dtype.kind != "f":
         return [cell(value) for value in column]
-    digits = 4 if 0 < column.abs().max() < 0.1 else 2
+    digits = 4 if 0 < column.abs().max() < 0.1 else digits
     return [f"{value:.{digits}f}" if value == value else "-" for value in column]
 
 
@@ -165,6 +198,9 @@ def print_batch(batch: "Batch", as_json: bool) -> None:
         if swept:
             say(", ".join(f"{key} = {value}" for key, value in zip(swept, values, strict=True)))
         print_periods(table.drop(columns=swept), batch.design)
+    if (bubble := batch.bubble) is not None:
+        say("\nBubble measures")
+        print_table({name: _cells(column, 4) for name, column in bubble.items()})
     for line in batch.notes:
         say(f"\n{line}")
     if len(batch.failures):
@@ -189,7 +225,8 @@ def _with_intervals(batch: "Batch") -> "pd.DataFrame":
 
 def describe(session: "Session") -> dict[str, Any]:
     """A session's statistics, how it was read and what is lacking, for JSON."""
-    from cda.analysis.summary import summarize, unsupported
+    from cda.analysis.bubbles import bubble_entry
+    from cda.analysis.summary import remarks, summarize, unsupported
 
     summary = summarize(session)
     return {
@@ -198,7 +235,9 @@ def describe(session: "Session") -> dict[str, Any]:
         "seed": session.seed,
         "reading": session.metadata.get("reading"),
         "unsupported": unsupported(session, summary),
+        "remarks": remarks(summary, session.design),
         "periods": summary,
+        **bubble_entry(session),
     }
 
 
@@ -214,6 +253,7 @@ def print_analysis(session: "Session", twin: "Twin | None", as_json: bool) -> No
     say(_title(session))
     print_reading(session)
     print_periods(found["periods"], session.design, with_units=True)
+    _print_findings(found)
     if stopped := unfinished_note(session):
         say(f"\n{stopped}")
     if found["reading"] and found["unsupported"]:
@@ -303,5 +343,7 @@ def _overview_row(market: dict[str, Any]) -> dict[str, str]:
     for name, values in known.items():
         if 0 < len(values) < len(periods):
             row[f"periods without\n{name}"] = f"{len(periods) - len(values):,}"
+    if "bubble" in market:
+        row |= {f"\n{label}": text for label, text in _bubble_cells(market["bubble"]).items()}
     warnings = market["reading"]["warnings"]
     return row | ({"\nwarnings": str(len(warnings))} if warnings else {})

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cda.analysis.periods import PeriodTrades
+from cda.analysis.periods import PeriodTrades, period_trades
+from cda.analysis.policy import prices_after_tax
 from cda.analysis.summary import missing_statistics, summarize
 from cda.analysis.surplus import has_schedules, is_buyers_unit, surplus_statistics, trader_profits
 from cda.session import Session
@@ -38,6 +39,11 @@ class Profile:
     # By heading, names in cda.plots (the main chart first) and further analyses in cda.analysis.
     charts: Mapping[str, str] = {"Prices": "smith_chart", "Convergence": "convergence_chart"}
     analyses: Mapping[str, str] = {}
+    # What its theory makes of taxes and price controls, if it does not allow for them.
+    policy_note = (
+        "The equilibrium price is that of the market without taxes or price controls, so α "
+        "includes their effect."
+    )
     # For the app: what to watch for, and what a seated person's profit is measured against.
     watch_for = ""
     profit_note = "The equilibrium profit is what your units would earn at the equilibrium price."
@@ -58,6 +64,10 @@ class Profile:
 
     def fits(self, data: Session) -> bool:
         """Whether the tables read from people's files are those of this design."""
+        return False
+
+    def is_bubble_market(self, session: Session) -> bool:
+        """Whether the bubble measures take the place of α and efficiency."""
         return False
 
     def statistics(self, session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
@@ -100,7 +110,8 @@ def marked_to_value(session: Session, trader: int, value: float | None = None) -
     """The gain on a trader's trades at this value, or else at the equilibrium price."""
     price, trades = summarize(session).set_index("period").equilibrium_price, session.trades
     units = trades.quantity * ((trades.buyer == trader).astype(int) - (trades.seller == trader))
-    flows = pd.DataFrame({"units": units, "paid": units * trades.price})
+    paid, got = prices_after_tax(session, period_trades(session))
+    flows = pd.DataFrame({"units": units, "paid": units * np.where(units > 0, paid, got)})
     net = flows.groupby(trades.period).sum().reindex(price.index, fill_value=0)
     worth = price if value is None else value
     profit, due = net.units * worth - net.paid, net.units * (worth - price)

@@ -1,10 +1,12 @@
 """The controls from which a design builds what a visitor to the app can change."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cda.exchange.ticks import Ticks
 from cda.registry import strategies_for
 
 AS_WRITTEN = "as in the scenario"
@@ -29,13 +31,13 @@ class Control(NamedTuple):
     show: Callable[[Any], str] = _plain
 
 
-def strategy_mix(scenario: Any) -> Iterator[Control]:
+def strategy_mix(scenario: Any, rival: str = "zic") -> Iterator[Control]:
     """Menus for everyone's strategy, and for a second one that takes a share of the seats."""
     names = strategies_for(scenario.given_to(None))
     used = {group.strategy for group in scenario.groups()}
     own = used.pop() if len(used) == 1 else AS_WRITTEN
     yield Control(STRATEGY, list(dict.fromkeys([own, *names])), own)
-    yield Control(RIVAL, names, "zic")
+    yield Control(RIVAL, names, rival)
     yield Control(RIVAL_SHARE, (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0), 0.0, show="{:.0%}".format)
 
 
@@ -54,6 +56,18 @@ def institution(scenario: Any) -> Control:
         keys=lambda gap: {"market.call_interval": gap} | (for_calls if gap else {}),
         show=lambda gap: f"a call every {gap:g} s" if gap else "continuous",
     )
+
+
+def policy(scenario: Any) -> Iterator[Control]:
+    """Sliders for a tax on sellers and for a price ceiling, in steps of the range of prices."""
+    rules, (_, top) = scenario.market, scenario.price_range()
+    step = max(round(top / 16), 1)
+    amounts = Ticks(rules.tick).to_currency(step * np.arange(-4.0, 13)).tolist()
+    yield slider("Tax on sellers", "market.seller_tax", rules.seller_tax or 0.0, amounts[:13])
+    if not any(each["price_floor"] for each in scenario.policies()):
+        own, options = rules.price_ceiling or math.inf, [*amounts[6:], math.inf]
+        control = slider("Price ceiling", "market.price_ceiling", own, options)
+        yield control._replace(show=lambda price: "none" if price == math.inf else f"{price:g}")
 
 
 def learning(scenario: Any, strategy: str, rate: str, margin: str) -> Iterator[Control]:

@@ -35,7 +35,7 @@ class Engine(ABC, Generic[S]):
 
     settings: ClassVar[type[Scenario]]
     hooks: ClassVar[Hooks]
-    draws: ClassVar[bool] = True  # if not, a short run is spared the making of a generator
+    draws = True  # if not, a short run is spared the making of a generator
     in_python: ClassVar[bool] = False  # its state is a Ledger, for which the loop stops
     keeps_book: ClassVar[bool] = False  # whether resting orders outlive a period
 

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from cda.designs import Profile
+from cda.designs.policy import Policy, in_force
 from cda.exchange.codes import MAX_TICKS
 from cda.exchange.ticks import Ticks
 from cda.registry import STRATEGIES, built_in, find_design, find_strategy, strategies_for
@@ -54,7 +55,8 @@ Quoting = Annotated[str, one_of("both", "sellers", "buyers")]
 Text = Annotated[str, AfterValidator(lambda text: text.encode(errors="replace").decode())]
 
 
-def _check_values(values: Any) -> tuple[float | tuple[float, ...], ...]:
+def check_values(values: Any) -> tuple[float | tuple[float, ...], ...]:
+    """An entry for each trader: one value, or a tuple of them."""
     if not is_list(values) or len(values) == 0:
         raise ValueError(f"must be a list with an entry a trader, not {reprlib.repr(values)}")
     checked: list[float | tuple[float, ...]] = []
@@ -70,10 +72,10 @@ def _check_values(values: Any) -> tuple[float | tuple[float, ...], ...]:
     return tuple(checked)
 
 
-Values = Annotated[tuple, PlainValidator(_check_values), PlainSerializer(lambda values: values)]
+Values = Annotated[tuple, PlainValidator(check_values), PlainSerializer(lambda values: values)]
 
 
-class Rules(Settings):
+class Rules(Policy):
     """The ``[market]`` table."""
 
     tick: Price = 1.0
@@ -98,6 +100,12 @@ class Rules(Settings):
                 'both sides. Or set market.quoting to "both"',
             )
         return self
+
+
+class PolicyShift(Policy):
+    """One ``[[shifts]]`` table: a change of taxes or price controls, from a period on."""
+
+    period: Annotated[int, whole(1, MAX_PERIODS)]
 
 
 class Group(NamedTuple):
@@ -183,6 +191,15 @@ class Scenario(Settings):
         """How its design describes itself."""
         return find_design(self.design)
 
+    def shifts_in_order(self) -> list[tuple[str, Any]]:
+        """Each ``[[shifts]]`` table with its key, by period."""
+        return []
+
+    def policies(self) -> list[dict[str, int]]:
+        """Each set of taxes and price controls, as ``cda.designs.policy.in_force`` gives them."""
+        shifts = ((key, shift.period, shift) for key, shift in self.shifts_in_order())
+        return in_force([("market", 1, self.market), *shifts], Ticks(self.market.tick))
+
     def roles(self) -> list[str]:
         """Each trader's role."""
         return [group.role for group in self.groups() for _ in range(group.size)]
@@ -264,6 +281,7 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self.check()
+        self.policies()
         self.check_prices(None, "market.max_price")
         self._check_strategies()
         self.check_size()
@@ -320,6 +338,16 @@ class Scenario(Settings):
         check_limit(wakes * watchers, MAX_OBSERVATIONS, "orders × learning traders", slower)
         if self.market.institution == "open-outcry":
             check_limit(wakes * traders, MAX_ANSWERS, "shouts × traders who hear them", slower)
+
+
+class ShiftingScenario(Scenario):
+    """That of a built-in design. A user's design changes its rules in code."""
+
+    shifts: tuple[PolicyShift, ...] = ()
+
+    def shifts_in_order(self) -> list[tuple[str, Any]]:
+        keyed = [(f"shifts.{place}", shift) for place, shift in enumerate(self.shifts, 1)]
+        return sorted(keyed, key=lambda pair: pair[1].period)
 
 
 def check_limit(count: float, limit: int, what: str, remedy: str) -> None:

@@ -35,10 +35,18 @@ from cda.exchange.codes import (
     WITHDRAWN,
 )
 from cda.exchange.log import Log
-from cda.jit import State, array, hook, integer, kernel, nested, real
+from cda.jit import State, array, hook, integer, kernel, nested, real, record
 
 Quote = tuple[int, int, int, int]  # asset, side, price, quantity
 SILENT_SIDES = {"both": 0, "sellers": 1 << BUY, "buyers": 1 << SELL}  # by who may quote
+# Taxes and price controls, in force from a period on.
+POLICY = record(
+    period=np.int64,
+    buyer_tax=np.int64,
+    seller_tax=np.int64,
+    price_ceiling=np.int64,
+    price_floor=np.int64,
+)
 
 
 class Exchange(State):
@@ -47,8 +55,12 @@ class Exchange(State):
     log: Log = nested(Log)
     time: float = real()
     period: int = integer()
-    min_price: int = integer()
+    min_price: int = integer()  # the market's range, within any price controls
     max_price: int = integer()
+    lowest: int = integer()  # the range without them
+    highest: int = integer()
+    price_floor: int = integer()  # NO_PRICE if there is none
+    price_ceiling: int = integer()
     spread_improvement: int = integer()
     clear_after_trade: int = integer()
     is_call_market: int = integer()
@@ -59,12 +71,34 @@ class Exchange(State):
 
 
 def set_rules(exchange: Exchange, rules: Any) -> None:
-    """Take up the keys of a ``[market]`` table, but for the prices."""
+    """Take up the keys of a ``[market]`` table, but for the amounts of money."""
     exchange.spread_improvement = rules.spread_improvement
     exchange.clear_after_trade = rules.clear_after_trade
     exchange.is_call_market = rules.call_interval > 0
     exchange.is_outcry = rules.institution == "open-outcry"
     exchange.silent_sides = SILENT_SIDES[rules.quoting]
+
+
+def policy_rows(policies: list[dict[str, int]]) -> np.ndarray:
+    """Policies as records."""
+    return np.array([tuple(map(each.get, POLICY.names or ())) for each in policies], POLICY)
+
+
+@kernel
+def set_range(exchange: Exchange, lowest: int, highest: int) -> None:
+    """Allow these prices, as far as the controls do. A control beyond them is the only price."""
+    exchange.lowest, exchange.highest = lowest, highest
+    ceiling = MAX_TICKS if exchange.price_ceiling == NO_PRICE else exchange.price_ceiling
+    exchange.min_price = min(max(lowest, exchange.price_floor), ceiling)
+    exchange.max_price = min(max(highest, exchange.price_floor), ceiling)
+
+
+@kernel
+def set_policy(exchange: Exchange, policy: Any) -> None:
+    """Take up the taxes and price controls of a POLICY record."""
+    exchange.accounts.buyer_tax, exchange.accounts.seller_tax = policy.buyer_tax, policy.seller_tax
+    exchange.price_floor, exchange.price_ceiling = policy.price_floor, policy.price_ceiling
+    set_range(exchange, exchange.lowest, exchange.highest)
 
 
 @kernel

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from cda.settings import KeyFault
+
 
 class Ticks:
     """Converts exactly for decimal ticks, where multiplying by 0.01 would not.
@@ -22,6 +24,15 @@ class Ticks:
         """A number or an array of ticks, in currency."""
         scaled = ticks * self._top
         return scaled if self._bottom == 1 else scaled / self._bottom
+
+    def whole(self, amount: float, key: str) -> int:
+        """The ticks in the amount that this scenario key gives. It must lie on the grid."""
+        count = self.from_currency(float(amount))
+        if count % 1 or (amount and not count):
+            raise KeyFault(
+                key, f"must be a multiple of market.tick ({self.tick:g}), and {amount:g} is not"
+            )
+        return int(count)
 
     def from_currency(self, amount: Any) -> Any:
         """A number or an array in ticks, as floats: whole ones if the amount is on the grid."""

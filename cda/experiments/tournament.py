@@ -15,10 +15,10 @@ import pandas as pd
 from cda.analysis.result import Display, Result
 from cda.analysis.summary import period_statistics
 from cda.analysis.surplus import is_buyers_unit, profit_columns
+from cda.analysis.two_samples import half_width
 from cda.checks import check_level, one_of, whole_number
 from cda.designs.settings import Scenario
 from cda.errors import InputError, list_names, recorded_warnings, warn
-from cda.experiments.batch.result import half_width
 from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Variant, check_size, run_variants
 from cda.experiments.runner.collect import failure_error, label_text
@@ -345,9 +345,12 @@ class Takings:
             columns = {name: session.column("earnings", name) for name in ("trader", "earnings")}
             earned = _by_trader(columns, "earnings", count)
         volume = session.column("trades", "quantity").sum()
-        wanted = period_statistics(session)["equilibrium_quantity"].sum()
+        found = period_statistics(session)
+        surplus, most, wanted = gains.sum(), due.sum(), found["equilibrium_quantity"].sum()
+        if "free_price" in found:  # under a tax or a control, profits are not the whole surplus
+            surplus, most = found["surplus"].sum(), found["maximum_surplus"].sum()
         rows = [
-            (earned[block].sum(), gains.sum(), volume, due[block].sum(), due.sum(), wanted)
+            (earned[block].sum(), surplus, volume, due[block].sum(), most, wanted)
             for block in self.blocks
         ]
         return dict(zip(_TAKINGS, np.transpose(rows), strict=True))
@@ -413,7 +416,7 @@ def _row(pairing: Pairing, level: float) -> dict[str, object]:
 def _interval(name: str, by_seed: np.ndarray, level: float) -> dict[str, float]:
     """Student's interval. Runs that share a seed are dependent, so a seed is one observation."""
     known = pd.Series(by_seed).dropna()
-    mean, half = known.mean(), half_width(known.sem(), len(known), level)
+    mean, half = known.mean(), half_width(known.sem(), len(known) - 1, level)
     return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
 
 

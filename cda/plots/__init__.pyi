@@ -1,4 +1,5 @@
 from .batch import batch_chart as batch_chart
+from .bubbles import bubble_chart as bubble_chart
 from .capm import capm_price_chart as capm_price_chart
 from .capm import holdings_chart as holdings_chart
 from .capm import sharpe_gap_chart as sharpe_gap_chart
@@ -13,3 +14,4 @@ from .learning import price_dividend_chart as price_dividend_chart
 from .smith import convergence_chart as convergence_chart
 from .smith import session_chart as session_chart
 from .smith import smith_chart as smith_chart
+from .treatments import comparison_chart as comparison_chart

@@ -55,10 +55,19 @@ def batch_chart(
         style.whole_ticks(panel)
         if metric.endswith("alpha"):
             panel.set_ylim(bottom=0)
+    if "mean_price" in chosen and "fundamental_value" in batch.periods:
+        values = intervals[intervals["metric"] == "fundamental_value"]
+        panel = axes.flat[chosen.index("mean_price")]
+        for _, table in _evenly(_settings(values, list(batch.sweep)), _MOST_DRAWN):
+            panel.plot(table["period"], table["mean"], color=style.GREY, ls="--", zorder=0)
+        panel.set_ylabel("mean price (dashed: fundamental value)")
     for unused in axes.flat[len(chosen) :]:
         unused.set_visible(False)
     if batch.sweep:
-        shown = _evenly(axes.flat[0].get_lines()[-len(settings) :], _MOST_IN_LEGEND)
+        shown = _evenly(
+            [line for line in axes.flat[0].get_lines() if line.get_zorder()][-len(settings) :],
+            _MOST_IN_LEGEND,
+        )
         some = (
             f" ({len(settings)} of {len(every):,} settings)" if len(settings) < len(every) else ""
         )

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from cda.checks import check_type
 from cda.experiments.tournament import BALANCED, THIN, Tournament
-from cda.experiments.twin import BAND, Twin
+from cda.experiments.twin import BAND, BUBBLE_STATISTICS, Twin
 from cda.plots import style
 
 _NAMES = {"zic": "ZI-C", "ziu": "ZI-U", "zip": "ZIP"}
@@ -25,10 +25,14 @@ _CELL = 0.62  # inches
 
 
 def twin_chart(twin: Twin) -> Figure:
-    """The people's α and efficiency by period, over each strategy's median and 5-95% band."""
+    """The people's α and efficiency by period, over each strategy's median and 5-95% band.
+
+    For a bubble market it shows the mean price and the units traded.
+    """
     check_type(twin, Twin, "what cda.twin(session) returns")
     figure, panels = style.new_figure(1, 2, size=(10, 4), sharex=True)
-    for axes, (statistic, title) in zip(panels, style.LABELS.items(), strict=True):
+    titles = style.LABELS if "alpha" in twin.periods else BUBBLE_STATISTICS
+    for axes, (statistic, title) in zip(panels, titles.items(), strict=True):
         draw_bands(axes, twin, statistic)
         axes.set(title=title, xlabel="Period")
     add_legend(figure, twin)
@@ -49,8 +53,10 @@ def draw_bands(axes: Axes, twin: Twin, statistic: str) -> None:
     marker = "o" if len(period) <= 50 else ""
     who = twin.overall["traders"].iloc[0].capitalize()
     axes.plot(period, table[statistic], color=style.INK, marker=marker, ms=4, label=who)
+    if statistic == "mean_price":
+        axes.plot(period, table["fundamental_value"], "--", c=style.GREY, label="Fundamental value")
     style.whole_ticks(axes)
-    if statistic == "alpha":
+    if statistic != "efficiency":
         axes.set_ylim(bottom=0)
 
 

@@ -15,7 +15,7 @@ from cda import analysis, plots
 from cda._version import __version__
 from cda.analysis.periods import unfinished_note
 from cda.analysis.result import Result, cell
-from cda.analysis.summary import by_reason, unsupported
+from cda.analysis.summary import by_reason, remarks, unsupported
 from cda.errors import InputError
 from cda.plots.batch import batch_chart
 from cda.readers.sessions import how_it_was_read
@@ -50,11 +50,11 @@ def session_report(session: Session, twin: "Twin | None" = None) -> str:
     summary = analysis.summarize(session)
     reading = how_it_was_read(session)
     cautions = session.metadata["reading"]["warnings"] if reading else []
-    profile = profile_of(session)
+    profile, remarked = profile_of(session), remarks(summary, session.design)
     charts = [getattr(plots, name) for name in profile.charts_for(session).values()]
     figures = [attempt(_name(draw), partial(draw, session)) for draw in charts]
     sections = {
-        "Warnings": _list(filter(None, [unfinished_note(session), *cautions])),
+        "Warnings": _list(filter(None, [unfinished_note(session), *cautions, *remarked])),
         "How the file was read": _list(reading),
         "Figures": "".join(figures),
         "Periods": table_html(summary.dropna(axis=1, how="all")),
@@ -77,6 +77,7 @@ def batch_report(batch: "Batch") -> str:
     sections = {
         "Figures": attempt("Batch chart", partial(batch_chart, batch)),
         "Means over runs": table_html(batch.periods.dropna(axis=1, how="all")) + _list(batch.notes),
+        "Bubble measures": "" if batch.bubble is None else table_html(batch.bubble),
         "Failed runs": table_html(batch.failures),
     }
     state = "" if batch.finished else ", unfinished"

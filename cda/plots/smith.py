@@ -1,6 +1,7 @@
 """Smith's chart, convergence by period, and the chart that suits a session's design."""
 
 import inspect
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from matplotlib.figure import Figure
 from cda import plots
 from cda.analysis.equilibrium import rank_within
 from cda.analysis.periods import period_trades
-from cda.analysis.summary import period_statistics
+from cda.analysis.summary import period_statistics, remarks
 from cda.checks import check_session
 from cda.errors import InputError, list_names
 from cda.plots import style
+from cda.plots.policy import draw_intervention, draw_policy, regimes
 from cda.registry import profile_of
 from cda.session import Session
 
@@ -37,21 +39,42 @@ def session_chart(session: Session, *, ax: Axes | None = None) -> Figure:
 def smith_chart(session: Session, *, ax: Axes | None = None) -> Figure:
     """Supply and demand beside the trade prices, as in Smith (1962).
 
-    A session without induced values gets the prices alone, which can be drawn on ``ax``.
+    A tax, a subsidy or a price control gets a panel that shows its wedge, its shortage and the
+    surplus that it loses. A session without induced values gets the prices alone, which can be
+    drawn on ``ax``.
     """
     check_session(session)
+    summary = period_statistics(session)
     if (values := profile_of(session).schedules(session)) is not None:
-        figure, (schedules, prices) = style.new_figure(
-            1, 2, ax=ax, sharey=True, width_ratios=(1, 2.3)
+        shown = regimes(summary)
+        count = max(len(shown), 1)
+        figure, (*panels, prices) = style.new_figure(
+            1, count + 1, (8 + 2 * count, 4.2), ax, sharey=True, width_ratios=(*[1] * count, 2.3)
         )
-        draw_schedules(schedules, values)
+        for panel, place in zip(panels, shown, strict=False):
+            theory = {name: column[place] for name, column in summary.items()}
+            draw_schedules(panel, own := values[values["period"] == theory["period"]])
+            draw_intervention(panel, own, theory)
+            panel.set_title(f"Period {theory['period']}")
+        if not shown:
+            draw_schedules(panels[0], values)
     else:
         figure, prices = style.new_figure(ax=ax)
     draw_prices(prices, session)
+    draw_policy(prices, summary)
+    if not len(session.column("trades", "price")) and "equilibrium_quantity" in summary:
+        remarked = remarks(pd.DataFrame(summary), session.design)
+        text = textwrap.fill(" ".join(remarked), 50)
+        prices.text(0.5, 0.85, text, ha="center", va="top", transform=prices.transAxes)
     (ax or figure.axes[0]).set_ylabel("Price")
     style.add_title(figure, ax, style.session_title(session, _strategies(session)))
-    entries = sum(len(axes.get_legend_handles_labels()[0]) for axes in figure.axes)
-    style.add_legend(figure, ax, ncols=-(-entries // (1 + (entries > 4))))
+    entries = {
+        label: handle
+        for axes in ([ax] if ax else figure.axes)
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    columns = -(-len(entries) // (1 + (len(entries) > 4)))
+    style.add_legend(figure, ax, list(entries.values()), list(entries), ncols=columns)
     return figure
 
 
@@ -83,7 +106,10 @@ def convergence_chart(session: Session) -> Figure:
 
 
 def draw_schedules(axes: Axes, values: pd.DataFrame) -> None:
-    """Step supply and demand; if they shift, the first few schedules, told apart by line."""
+    """Step supply and demand; if they shift, the first few schedules, told apart by line.
+
+    Where each of the first periods has its own, as drawn values do, the last period is shown.
+    """
     complete = True
     found: dict[bytes, tuple[int, pd.DataFrame]] = {}
     for period, rows in values.assign(units=values.get("units", 1)).groupby("period"):
@@ -91,6 +117,11 @@ def draw_schedules(axes: Axes, values: pd.DataFrame) -> None:
         found.setdefault(steps.to_numpy().tobytes(), (period, steps))
         if not (complete := len(found) <= _SCHEDULES_DRAWN):
             break
+    periods = values["period"].unique()
+    if not complete and [period for period, _ in found.values()] == sorted(periods)[: len(found)]:
+        draw_schedules(axes, values[values["period"] == periods.max()])
+        axes.set_title(f"Supply and demand, period {periods.max()}")
+        return
     for (first, steps), line in zip(found.values(), _LINE_STYLES, strict=False):
         when = f", from period {first}" if len(found) > 1 else ""
         demand, supply = steps[steps["buys"] == 1][::-1], steps[steps["buys"] == 0]
@@ -103,24 +134,30 @@ def draw_schedules(axes: Axes, values: pd.DataFrame) -> None:
     style.whole_ticks(axes, nbins=6)
 
 
-def draw_prices(axes: Axes, session: Session) -> None:
-    """Trade prices in their order, a strip a period, against the equilibrium price."""
-    trades, summary = period_trades(session), period_statistics(session)
+def draw_trades(axes: Axes, session: Session, color: str = style.TRADE, lw: float = 0.8) -> None:
+    """Trade prices in their order, in a strip of width 1 for each period."""
+    trades = period_trades(session)
     order = np.argsort(trades.place, kind="stable")
     place, price = trades.place[order], trades.price[order]
     x = place + (rank_within(place) + 1) / (np.bincount(place)[place] + 1)
     if len(price) <= 2000:
         breaks = np.flatnonzero(np.diff(place)) + 1
         x, price = np.insert(x, breaks, np.nan), np.insert(price, breaks, np.nan)
-        axes.plot(x, price, color=style.TRADE, marker="o", ms=3, lw=0.8, label="Trades")
+        axes.plot(x, price, color=color, marker="o", ms=3, lw=lw, label="Trades")
     else:
-        axes.plot(x, price, ".", color=style.TRADE, ms=1, rasterized=True, label="Trades")
+        axes.plot(x, price, ".", color=color, ms=1, rasterized=True, label="Trades")
+
+
+def draw_prices(axes: Axes, session: Session) -> None:
+    """The trades, against the equilibrium price."""
+    summary = period_statistics(session)
+    draw_trades(axes, session)
     if not np.isnan(equilibrium := summary["equilibrium_price"]).all():
         style.draw_theory(axes, equilibrium, "Equilibrium")
-    own, left = profile_of(session).own_columns(summary), np.arange(len(trades.periods))
+    own, left = profile_of(session).own_columns(summary), np.arange(len(summary["period"]))
     prices = [name for name in own if name.endswith("_price") and summary[name].dtype.kind in "if"]
     for name, colour in zip(prices, (style.ORANGE, style.PURPLE, style.SKY), strict=False):
         label = style.literal(name.replace("_", " ").capitalize())
         axes.hlines(summary[name], left, left + 1, color=colour, zorder=1, label=label)
-    style.mark_periods(axes, trades.periods)
+    style.mark_periods(axes, summary["period"])
     axes.set_title("Trade prices")

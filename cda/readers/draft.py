@@ -19,6 +19,8 @@ from cda.registry import design_profile
 
 PERIOD_FIELDS = (
     "equilibrium_price",
+    "fundamental_value",
+    "units_outstanding",
     "uninformed_value",
     "informed_value",
     "up_value",
@@ -26,6 +28,10 @@ PERIOD_FIELDS = (
     "dividend",
     "interest_rate",
     "consumption",
+    "buyer_tax",
+    "seller_tax",
+    "price_ceiling",
+    "price_floor",
 )
 _PERIOD_HINT = "(?<!g)round|period"
 _QUANTITY_HINT = f"qty|quant|units|volume|shares|anzahl|menge|capacity|lots|{TRADE_COUNT}"
@@ -275,7 +281,10 @@ def check_calendar(draft: Draft) -> None:
     """A list of trades cannot show a period that had none."""
     periods = draft.periods()
     if len(gaps := periods[:-1][(np.diff(periods) > 1) & (periods[:-1] > 0)] + 1):
-        lines = draft.cautions if design_profile(draft.design).separate_periods else draft.notes
+        matters = design_profile(draft.design).separate_periods or draft.has(
+            "periods", "fundamental_value"
+        )
+        lines = draft.cautions if matters else draft.notes
         lines.append(
             f"No row is in period {gaps[0]}, so it is left out. If it ran without a trade, list "
             "all the periods with --add periods=FILE."

@@ -56,6 +56,11 @@ class Fields:
     def __len__(self) -> int:
         return len(self.table.index)
 
+    def choose(self, field: str, column: str) -> None:
+        """Take this column for the field, and for no other."""
+        self._usual = {own: name for own, name in self._usual.items() if name != column}
+        self._usual[field] = column
+
     def rows(self, keep: np.ndarray) -> "Fields":
         """The same fields, in some of the rows."""
         return self.with_table(

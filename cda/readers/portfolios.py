@@ -144,7 +144,11 @@ def _follow_trades(table: pd.DataFrame, draft: Draft, carried: bool) -> None:
         move = trades[["period", "asset"]].assign(
             trader=trades[party], by=sign * trades["quantity"]
         )
-        moves += [move, move.assign(asset=_CASH, by=-move["by"] * trades["price"])]
+        price = trades["price"]
+        if draft.has("periods", tax := f"{party}_tax"):
+            rates = pd.DataFrame(draft.tables["periods"]).set_index("period")[tax]
+            price = price + sign * trades["period"].map(rates).fillna(0)
+        moves += [move, move.assign(asset=_CASH, by=-move["by"] * price)]
     net = pd.concat(moves).groupby(_KEYS)["by"].sum()
     if len(strangers := net.index.unique("trader").difference(table["trader"].unique())):
         draft.cautions.append(f"These traders trade but have no holdings: {list_names(strangers)}.")

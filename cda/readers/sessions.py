@@ -27,7 +27,7 @@ from cda.readers.draft import (
     check_unused,
     drop_amounts,
 )
-from cda.readers.extras import ADDITIONS, add_equilibrium_price
+from cda.readers.extras import ADDITIONS, NUMBERS, names_data
 from cda.readers.fields import FIELDS, Fields, check_field
 from cda.readers.files import DataFile
 from cda.readers.guessing import TREATMENT_WORDS, guess_fields, names_a_market
@@ -56,6 +56,8 @@ def read_session(
     where: Where | None = None,
     values: Data | None = None,
     equilibrium_price: float | Sequence[float] | None = None,
+    fundamental: Data | float | Sequence[float] | None = None,
+    units_outstanding: float | None = None,
     shifts: Sequence[int] | None = None,
     holdings: Data | None = None,
     payoffs: Data | None = None,
@@ -80,6 +82,11 @@ def read_session(
         Second files; ``"book.xlsx:Sheet"`` names a sheet.
     equilibrium_price : float or list of float, optional
         One price, or one for each period.
+    fundamental : str, path, DataFrame, float or list of float, optional
+        A bubble market's fundamental values: a second file that has them by period, one value, or
+        one for each period.
+    units_outstanding : float, optional
+        The number of units in a bubble market, for its turnover.
     shifts : list of int, optional
         The periods in which new traders or units replace old ones.
     add : dict, optional
@@ -97,6 +104,8 @@ def read_session(
         "where": where,
         "values": values,
         "equilibrium_price": equilibrium_price,
+        "fundamental": fundamental,
+        "units_outstanding": units_outstanding,
         "shifts": shifts,
         "holdings": holdings,
         "payoffs": payoffs,
@@ -115,11 +124,13 @@ class Source:
 
     def __init__(self, path: Data, **reading: Any) -> None:
         columns = _checked_columns(by_name(reading.pop("columns", None), "columns"))
-        self._price = reading.pop("equilibrium_price", None)
         self._shifts = _checked_shifts(reading.pop("shifts", None))
         where = conditions(reading.pop("where", None))
         seconds = by_name(reading.pop("add", None), "add")
         seconds |= {n: reading.pop(n) for n in ("values", "payoffs", "holdings") if n in reading}
+        if names_data(reading.get("fundamental")):
+            seconds["fundamental"] = reading.pop("fundamental")
+        self._numbers = {name: reading.pop(name) for name in NUMBERS if name in reading}
         _check_names(seconds, ADDITIONS, "--add has no table")
         _check_names(reading, [f.name for f in dataclass_fields(TableOptions)], "No such option as")
         for name, data in {"the session": path, **seconds}.items():
@@ -207,8 +218,9 @@ class Source:
             ADDITIONS[second.name](fields, draft)
             account.second_files[second.name] = _closed(draft.account, fields) | {"notes": []}
             draft.account = account
-        if self._price is not None:
-            add_equilibrium_price(draft, self._price)
+        for name, numbers in self._numbers.items():
+            if numbers is not None:
+                NUMBERS[name](draft, numbers)
         _finish(draft)
         check_calendar(draft)
         silent = count_silent_traders(draft) if self._seconds or "orders" in draft.tables else None
@@ -290,6 +302,10 @@ def _finish(draft: Draft) -> None:
         draft.merge("traders", {"trader": pd.unique(joined(names))}, ["trader"])
     data = Session(dict(draft.tables))
     draft.design = next((name for name in DESIGNS if design_profile(name).fits(data)), None)
+    has_value = draft.has("periods", "fundamental_value")
+    if has_value and not design_profile(draft.design).is_bubble_market(data):
+        periods = draft.tables["periods"]  # it then stands for the equilibrium
+        periods.setdefault("equilibrium_price", periods["fundamental_value"])
 
 
 def _stored(tables: Mapping[str, Rows]) -> dict[str, Table]:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+from cda.exchange.matching import policy_rows
 from cda.scenario import ScenarioSource, load_scenario
 from cda.seeds import resolve_seed
 from cda.session import Session
@@ -28,6 +29,8 @@ class Plan:
         self.seating = Seating(self.scenario, everyone, traders)
         self.assets = self.scenario.asset_names()
         self.price_range = self.scenario.price_range()
+        self.policies = self.scenario.policies()
+        self.policy_rows = policy_rows(self.policies)
         self.expected_wakes = self.scenario.expected_wakes()
 
     @functools.cached_property

@@ -14,7 +14,7 @@ from cda.exchange.accounts import new_accounts
 from cda.exchange.book import new_book
 from cda.exchange.codes import FATES, FIRST_REJECTION, UNLIMITED
 from cda.exchange.log import make_room, new_log
-from cda.exchange.matching import Exchange, Quote, set_rules
+from cda.exchange.matching import Exchange, Quote, set_policy, set_range, set_rules
 from cda.jit import State
 from cda.market import ABSENT, DESIGN_DEALS, NOBODY, PAUSED, PENDING, REACHED, Market, advance
 from cda.seeds import (
@@ -238,6 +238,8 @@ class Simulation:
             period_seconds=scenario.period_seconds,
             call_interval=scenario.market.call_interval,
             keeps_book=self.plan.design.keeps_book,
+            policies=self.plan.policy_rows,
+            next_policy=_starts_with_policy(self.plan),
             stint=_WORK_A_STINT // count,
             hearers=np.arange(count),
             due=NOBODY,
@@ -246,17 +248,22 @@ class Simulation:
         )
 
 
+def _starts_with_policy(plan: "Plan") -> bool:
+    return bool(plan.policies) and plan.policies[0]["period"] == 0
+
+
 def _new_floor(plan: "Plan", rng: np.random.Generator) -> Floor:
     count, assets, wakes = len(plan.seating.roles), len(plan.assets), plan.expected_wakes
     exchange = Exchange(
         book=new_book(count, assets),
         accounts=new_accounts(count, assets),
         log=new_log(int(wakes + 4 * math.sqrt(wakes)), reserve=2 * count * (assets + 2)),
-        min_price=plan.price_range[0],
-        max_price=plan.price_range[1],
         heard=np.zeros((assets, 2), np.int64),
     )
     set_rules(exchange, plan.scenario.market)
+    set_range(exchange, *plan.price_range)
+    if _starts_with_policy(plan):
+        set_policy(exchange, plan.policy_rows[0])
     traders = np.empty(count, TRADER)
     traders[:] = (EITHER, np.nan, UNLIMITED)
     return Floor(exchange=exchange, shout=Shout(), traders=traders, rng=rng, draws=rng)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cda.designs.engine import Progress
+from cda.designs.policy import policy_columns
 from cda.exchange.codes import FATES, SIDES
 from cda.exchange.ticks import Ticks
 from cda.session import Coded, Columns, Session
@@ -39,6 +40,9 @@ def build_session(run: "Simulation") -> Session:
         "holdings": partial(_holdings, balances, plan.assets, ticks),
         "periods": partial(_periods, market.opened, market.closed, market.period_seconds),
     }
+    if plan.policies:
+        in_force = partial(policy_columns, plan.policies, market.opened, ticks)
+        tables["periods"] = partial(_joined, tables["periods"], in_force)
     for name, build in plan.design.tables(
         run.state, Progress(market.opened, market.closed)
     ).items():

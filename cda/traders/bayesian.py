@@ -27,7 +27,7 @@ from cda.jit import array, hook, kernel, record
 from cda.registry import BOTH_SIDES, INSIDER_NEWS, LIMIT_PRICE
 from cda.settings import Drawn, drawn, one_of
 from cda.traders import two_sided_zip
-from cda.traders.floor import Floor, Shout, note
+from cda.traders.floor import Floor, Shout, after_tax, note
 from cda.traders.strategy import Briefing, Strategy
 from cda.traders.two_sided_zip import FIELDS, Dealers, haggle, set_margin, set_price, start_afresh
 
@@ -88,7 +88,8 @@ def _learn(me: Any, floor: Floor, trader: int, signal: int, step: float) -> None
     else:
         set_price(me, floor, me.price)
     side = SELL if signal > 0 else BUY  # the only one that the move can have made a loss
-    if (me.value - floor.exchange.book.resting[trader, 0, side].price) * signal > 0:
+    limit = after_tax(floor, side, me.value)
+    if (limit - floor.exchange.book.resting[trader, 0, side].price) * signal > 0:
         cancel(floor.exchange, trader, 0, side, WITHDRAWN)
 
 

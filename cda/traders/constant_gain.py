@@ -26,7 +26,7 @@ from cda.exchange.matching import Quote, objection
 from cda.jit import array, hook, integer, kernel, real, record, uniform
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, PRICE_GROWTH
 from cda.settings import Drawn, Settings, drawn
-from cda.traders.floor import NO_QUOTE, Floor, choose_side, note, price_range
+from cda.traders.floor import NO_QUOTE, Floor, after_tax, choose_side, note, price_range
 from cda.traders.strategy import Briefing, Crowd, Strategy
 
 
@@ -81,7 +81,8 @@ def open_period(crowd: Learners, floor: Floor, period: int) -> None:
 def _reservation(crowd: Learners, floor: Floor, trader: int, side: int) -> float:
     """What one more share, or the last one held, is worth: half a step along her demand."""
     limit = floor.traders[trader].limit
-    return limit / crowd.half_step if side == BUY else limit * crowd.half_step
+    worth = limit / crowd.half_step if side == BUY else limit * crowd.half_step
+    return after_tax(floor, side, worth)
 
 
 @hook

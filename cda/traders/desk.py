@@ -65,13 +65,23 @@ class BookView:
 
     @property
     def min_price(self) -> float:
-        """The lowest price allowed."""
+        """The lowest price allowed, which a price floor raises."""
         return self._venue.ticks.to_currency(self._exchange.min_price)
 
     @property
     def max_price(self) -> float:
-        """The highest price allowed."""
+        """The highest price allowed, which a price ceiling lowers."""
         return self._venue.ticks.to_currency(self._exchange.max_price)
+
+    @property
+    def buyer_tax(self) -> float:
+        """What a buyer pays on each unit, on top of its price. A subsidy is negative."""
+        return self._venue.ticks.to_currency(self._exchange.accounts.buyer_tax)
+
+    @property
+    def seller_tax(self) -> float:
+        """What is taken out of the price of each unit sold. A subsidy is negative."""
+        return self._venue.ticks.to_currency(self._exchange.accounts.seller_tax)
 
     @property
     def time(self) -> float:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cda.exchange.accounts import outlay
 from cda.exchange.codes import BUY, SELL
 from cda.exchange.matching import Exchange, Quote, is_silent, reaches_quote
 from cda.jit import State, array, generator, integer, kernel, nested, real, record, uniform
@@ -13,7 +14,9 @@ NO_QUOTE = (0, 0, 0, 0)
 
 TRADER = record(
     side=np.int64,  # BUY, SELL or EITHER
-    limit=np.float64,  # what the next unit is worth to her, in ticks; NaN if the design has none
+    # What the next unit is worth to her, in ticks; NaN if the design has none. A buyer's or a
+    # seller's is net of tax. A trader with both sides needs ``after_tax``.
+    limit=np.float64,
     units_left=np.int64,  # she is woken only while this is positive
 )
 # The units that a buyer or seller was dealt in this period are floor.limits[first:first + units].
@@ -71,6 +74,13 @@ def goes_unheard(floor: Floor, trader: int, quote: Quote) -> bool:
 
 
 @kernel
+def after_tax(floor: Floor, side: int, value: float) -> float:
+    """The price at which she breaks even on a unit with this value or cost."""
+    tax = outlay(floor.exchange.accounts, side, 0)
+    return value - tax if side == BUY else value + tax
+
+
+@kernel
 def price_range(floor: Floor, side: int, limit: float) -> tuple[int, int]:
     """The lowest and highest allowed prices that make no loss. Low > high if there are none."""
     exchange = floor.exchange
@@ -123,7 +133,7 @@ def show_next_unit(floor: Floor, trader: int) -> None:
     """Set a buyer's or a seller's limit to that of her next unit."""
     me, hand = floor.traders[trader], floor.hands[trader]
     if me.units_left > 0:
-        me.limit = floor.limits[hand.first + hand.units - me.units_left]
+        me.limit = after_tax(floor, me.side, floor.limits[hand.first + hand.units - me.units_left])
 
 
 @kernel

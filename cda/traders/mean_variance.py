@@ -14,14 +14,14 @@ from typing import Annotated
 
 import numpy as np
 
-from cda.exchange.accounts import free_cash
+from cda.exchange.accounts import free_cash, outlay
 from cda.exchange.book import NO_PRICE, best_price, better
 from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, OPEN, SELL, WITHDRAWN
 from cda.exchange.matching import Quote, cancel, objection
 from cda.jit import array, hook, integer, kernel, real, record, uniform
 from cda.registry import BOTH_SIDES, PAYOFFS
 from cda.settings import Drawn, Settings, drawn
-from cda.traders.floor import NO_QUOTE, Floor, quote_within_limit, random_integer
+from cda.traders.floor import NO_QUOTE, Floor, after_tax, quote_within_limit, random_integer
 from cda.traders.strategy import Briefing, Crowd, Strategy
 
 _NONE = -1
@@ -62,10 +62,11 @@ def _marginal_value(crowd: Investors, floor: Floor, row: int, asset: int) -> flo
 
 
 @kernel
-def _limit(crowd: Investors, row: int, asset: int, side: int, value: float) -> float:
-    """What one whole unit more, or less, is worth to her, given her marginal value."""
+def _limit(crowd: Investors, floor: Floor, row: int, asset: int, side: int, value: float) -> float:
+    """The price at which one whole unit more, or less, leaves her as well off."""
     step = crowd.rows[row].risk_aversion * crowd.risk[asset, asset] / 2
-    return min(max(value - step if side == BUY else value + step, -1.0), MAX_TICKS + 1.0)
+    limit = after_tax(floor, side, value - step if side == BUY else value + step)
+    return min(max(limit, -1.0), MAX_TICKS + 1.0)
 
 
 @kernel
@@ -94,16 +95,12 @@ def _price(crowd: Investors, floor: Floor, row: int, asset: int, side: int, limi
 def _lend(crowd: Investors, floor: Floor, row: int) -> Quote:
     """Bid her spare cash for the riskless asset, at no more than it pays."""
     exchange, note = floor.exchange, crowd.note
-    spare = free_cash(exchange.accounts, exchange.book, crowd.traders[row], note)
+    spare = free_cash(exchange.accounts, exchange.book, crowd.traders[row], note, BUY)
     units = int((spare - crowd.cash_reserve) / crowd.mean[note])
     if units <= 0:
         return NO_QUOTE
-    return (
-        note,
-        BUY,
-        _price(crowd, floor, row, note, BUY, crowd.mean[note]),
-        min(units, MAX_QUANTITY),
-    )
+    price = _price(crowd, floor, row, note, BUY, after_tax(floor, BUY, crowd.mean[note]))
+    return note, BUY, price, min(units, MAX_QUANTITY)
 
 
 @kernel
@@ -112,19 +109,21 @@ def _borrow(crowd: Investors, floor: Floor, row: int, shortfall: int, discount: 
     note = crowd.note
     if note == _NONE:
         return NO_QUOTE
-    price = _price(crowd, floor, row, note, SELL, discount * crowd.mean[note])
-    return note, SELL, price, min(math.ceil(shortfall / max(price, 1)), MAX_QUANTITY)
+    limit = after_tax(floor, SELL, discount * crowd.mean[note])
+    price = _price(crowd, floor, row, note, SELL, limit)
+    proceeds = max(-outlay(floor.exchange.accounts, SELL, price), 1)
+    return note, SELL, price, min(math.ceil(shortfall / proceeds), MAX_QUANTITY)
 
 
 @kernel
 def _shortfall(floor: Floor, trader: int, asset: int, price: int) -> int:
     """The cash that a bid lacks, once she has withdrawn such other bids as stand in its way."""
-    exchange = floor.exchange
-    missing = price - free_cash(exchange.accounts, exchange.book, trader, asset)
+    exchange, accounts = floor.exchange, floor.exchange.accounts
+    missing = outlay(accounts, BUY, price) - free_cash(accounts, exchange.book, trader, asset, BUY)
     for other in range(exchange.book.depth.shape[0] - 1, -1, -1):
         bid = exchange.book.resting[trader, other, BUY]
         if missing > 0 and other != asset and bid.quantity > 0:
-            missing -= bid.price * bid.quantity
+            missing -= max(outlay(accounts, BUY, bid.price), 0) * bid.quantity
             cancel(exchange, trader, other, BUY, WITHDRAWN)
     return missing
 
@@ -139,7 +138,7 @@ def _choose(crowd: Investors, floor: Floor, row: int) -> Quote:
     value = _marginal_value(crowd, floor, row, asset)
     keen = value > estimate if value != estimate else uniform(floor.rng) < 0.5
     side = BUY if keen else SELL
-    limit = _limit(crowd, row, asset, side, value)
+    limit = _limit(crowd, floor, row, asset, side, value)
     price = _price(crowd, floor, row, asset, side, limit)
     if side == BUY and price != NO_PRICE:
         shortfall = _shortfall(floor, crowd.traders[row], asset, price)
@@ -168,7 +167,7 @@ def _withdraw_stale(crowd: Investors, floor: Floor, trader: int) -> None:
         value = _marginal_value(crowd, floor, row, asset)
         for side in range(2):
             order = exchange.book.resting[trader, asset, side]
-            if better(side, order.price, _limit(crowd, row, asset, side, value)):
+            if better(side, order.price, _limit(crowd, floor, row, asset, side, value)):
                 cancel(exchange, trader, asset, side, WITHDRAWN)
 
 

@@ -56,7 +56,10 @@ class AtDesk:
 
     @property
     def limit_price(self) -> float | None:
-        """Her next unit's value or cost; None if she has no unit left, or the design gives none."""
+        """Her next unit's value or cost; None if she has no unit left, or the design gives none.
+
+        For a buyer or a seller it allows for any tax, and so is the price at which she breaks even.
+        """
         return self._desk.limit_price()
 
     @property

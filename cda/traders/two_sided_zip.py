@@ -16,7 +16,15 @@ from cda.exchange.matching import Quote
 from cda.jit import array, hook, kernel, record, uniform
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, ONE_ASSET, PRICE_RANGE
 from cda.settings import Drawn, drawn
-from cda.traders.floor import NO_QUOTE, Floor, Shout, goes_unheard, quote_within_limit, quoted_side
+from cda.traders.floor import (
+    NO_QUOTE,
+    Floor,
+    Shout,
+    after_tax,
+    goes_unheard,
+    quote_within_limit,
+    quoted_side,
+)
 from cda.traders.strategy import Briefing, Crowd, Strategy
 from cda.traders.zip import DOWN, LEARNING_FIELDS, STAY, UP, Learning, direction, price_change
 
@@ -53,7 +61,7 @@ def set_price(me: Any, floor: Floor, price: float) -> None:
     me.price = min(max(price, floor.exchange.min_price), floor.exchange.max_price)
     me.margin = me.price / _base(me) - 1
     me.side = BUY if me.price < me.value else SELL
-    me.shout = quote_within_limit(floor, me.side, me.price, me.value)[2]
+    me.shout = quote_within_limit(floor, me.side, me.price, after_tax(floor, me.side, me.value))[2]
 
 
 @kernel

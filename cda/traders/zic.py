@@ -8,8 +8,10 @@ from cda.exchange.matching import Quote
 from cda.jit import hook
 from cda.registry import LIMIT_PRICE, PRICE_RANGE
 from cda.traders.floor import (
+    EITHER,
     NO_QUOTE,
     Floor,
+    after_tax,
     choose_asset,
     choose_side,
     price_range,
@@ -23,6 +25,8 @@ def quote(crowd: Crowd, floor: Floor, row: int) -> Quote:
     trader = crowd.traders[row]
     asset, side = choose_asset(floor), choose_side(floor, trader)
     limit = floor.values[trader, asset] if len(floor.values) else floor.traders[trader].limit
+    if floor.traders[trader].side == EITHER:
+        limit = after_tax(floor, side, limit)
     low, high = price_range(floor, side, limit)
     if low > high:
         return NO_QUOTE

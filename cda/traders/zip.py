@@ -26,7 +26,15 @@ from cda.exchange.codes import BUY, SELL
 from cda.exchange.matching import Quote
 from cda.jit import array, hook, kernel, record, uniform
 from cda.settings import Drawn, Settings, drawn
-from cda.traders.floor import EITHER, Floor, goes_unheard, nearest_price, price_range, quoted_side
+from cda.traders.floor import (
+    EITHER,
+    Floor,
+    after_tax,
+    goes_unheard,
+    nearest_price,
+    price_range,
+    quoted_side,
+)
 from cda.traders.strategy import Crowd, Strategy
 
 UP, STAY, DOWN = 1, 0, -1
@@ -126,7 +134,7 @@ def _read_cards(crowd: Zips, floor: Floor) -> None:
                 unit.margin = -me.initial_margin if side == BUY else me.initial_margin
             unit.active, unit.shout = place >= traded, NO_PRICE
             if place < hand.units:
-                unit.limit = floor.limits[hand.first + place]
+                unit.limit = after_tax(floor, side, floor.limits[hand.first + place])
                 unit.low, unit.high = price_range(floor, unit.side, unit.limit)
                 if unit.low <= unit.high:
                     unit.shout = nearest_price(_price(unit), unit.low, unit.high)

@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 
 import cda
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*rules out")
+
 units = st.lists(st.integers(0, 4000).map(lambda cents: cents / 100), max_size=3)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import cda
 from cda.analysis import summarize
-from cda.experiments.twin import scenario_from_session
+from cda.experiments.twin.scenarios import scenario_from_session
 
 EQUILIBRIUM = ["equilibrium_price", "equilibrium_quantity", "maximum_surplus"]
 

@@ -75,6 +75,7 @@ def scenarios(draw, strategy):
 
 @pytest.mark.parametrize("strategy", PARAMETERS)
 @settings(max_examples=30, phases=[Phase.generate])  # shrinking a market takes minutes
+@pytest.mark.filterwarnings("ignore:.*rules out")
 @given(data=st.data(), seed=st.integers(0, 2**40))
 def test_nobody_quotes_or_trades_at_a_loss(strategy, data, seed):
     session = cda.run(data.draw(scenarios(strategy)), seed)

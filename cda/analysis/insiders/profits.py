@@ -2,7 +2,7 @@
 
 Holding the endowment earns the dividend whatever one knows, so a trader's profit is counted
 against that: each unit bought at p gains dividend − p, and each unit sold gains p − dividend.
-The profits of a period sum to zero.
+The profits of a period sum to zero, but for any tax.
 """
 
 from collections.abc import Iterable
@@ -12,6 +12,7 @@ import pandas as pd
 
 from cda.analysis.insiders.tables import chosen_periods, expectations, require, sources
 from cda.analysis.periods import finished_periods, period_column, period_trades
+from cda.analysis.policy import prices_after_tax
 from cda.errors import MissingDataError
 from cda.session import Session
 
@@ -59,7 +60,8 @@ def _accounts(session: Session) -> pd.DataFrame:
         return np.bincount(row[trader >= 0], amount[trader >= 0], len(index))
 
     bought, sold = (total(party, trades.quantity) for party in parties)
-    paid, received = (total(party, trades.quantity * trades.price) for party in parties)
+    sides = zip(parties, prices_after_tax(session, trades), strict=True)
+    paid, received = (total(party, trades.quantity * price) for party, price in sides)
     worth = {
         "profit": period_column(session, "dividend", trades.periods),
         "expected_profit": expectations(session, trades.periods).informed,

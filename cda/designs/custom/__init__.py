@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cda.analysis.bubbles import has_fundamental_value
 from cda.analysis.equilibrium import alpha_by_group, mean_by_group
 from cda.analysis.periods import PeriodTrades, period_column
+from cda.analysis.policy import COLUMNS as POLICY_COLUMNS
 from cda.analysis.surplus import has_schedules, trader_profits
 from cda.designs import Profile, controls
 from cda.session import Session
@@ -23,13 +25,25 @@ USUAL: tuple[str, ...] = (
     "profit_dispersion",
 )
 USUAL += ("loss_missed", "loss_extramarginal", "equilibrium_price", "equilibrium_quantity")
-USUAL += ("equilibrium_low", "equilibrium_high")
-_OF_SURPLUS = ("surplus", "efficiency", "loss_missed", "loss_extramarginal", "profit_dispersion")
+USUAL += ("equilibrium_low", "equilibrium_high", "deadweight_loss", *POLICY_COLUMNS)
+USUAL += ("fundamental_value", "relative_deviation", "turnover")
+_OF_SURPLUS: tuple[str, ...] = (
+    "surplus",
+    "efficiency",
+    "loss_missed",
+    "loss_extramarginal",
+    "profit_dispersion",
+)
+_OF_SURPLUS += ("deadweight_loss",)
 
 
 class Custom(Profile):
+    policy_note = ""
     watch_for = "Watch where prices settle, and how that changes with the settings."
     profit_note = "Profit is your earnings in the period, with all that the design paid or charged."
+
+    def is_bubble_market(self, session: Session) -> bool:
+        return has_fundamental_value(session) and not has_schedules(session)
 
     def statistics(self, session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
         """What the design reported for a period overrules what the values and trades imply."""
@@ -67,6 +81,8 @@ class Custom(Profile):
         return {name: why for name, why in needs.items() if summary[name].isna().all()}
 
     def charts_for(self, session: Session) -> Mapping[str, str]:
+        if self.is_bubble_market(session):
+            return {"Prices": "bubble_chart"}
         several = len(_assets(session)) > 1
         return {**self.charts, "Prices": "capm_price_chart"} if several else self.charts
 

@@ -140,7 +140,7 @@ class UsersProfile(Custom):
     """The profile of a design whose code is at hand."""
 
     gives = frozenset({registry.PRICE_RANGE, registry.LIMIT_PRICE, registry.ONE_ASSET})
-    gives |= {registry.ONE_SIDE, registry.BOTH_SIDES}
+    gives |= {registry.ONE_SIDE, registry.BOTH_SIDES, registry.FUNDAMENTAL_VALUE}
 
     def __init__(self, design: type[Design]) -> None:
         self.name = _name(design)

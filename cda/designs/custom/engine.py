@@ -12,9 +12,11 @@ from cda.designs.custom.design import CustomScenario, Design
 from cda.designs.custom.market import Market
 from cda.designs.custom.records import Records, as_columns
 from cda.designs.engine import Engine, Hooks, Progress, reservation_column
+from cda.designs.policy import policy_columns
 from cda.designs.settings import HEADROOM, MAX_ROWS
 from cda.errors import InputError, blame, warn
 from cda.exchange.codes import BUY, MAX_TICKS, SELL, SIDES, UNLIMITED
+from cda.exchange.matching import set_range
 from cda.jit import hook
 from cda.registry import LIMIT_PRICE, PRICE_RANGE, place_of
 from cda.session import Columns
@@ -127,6 +129,7 @@ class Ledger:
         self.top_value, self.value_limit = 0.0, min(MAX_AMOUNT, MAX_TICKS * self.ticks.tick)
         self.is_over = False  # whether trading in the latest period has ended
         self.follows_values = self.scenario.market.max_price is None  # the highest price does
+        self.policies = self.scenario.policies()  # the one in force, if any has been given
         self.hands_changed = self.changed = False
         self.stage = ""  # the method of the design that is running, or that has failed
         self._units_dealt = 0
@@ -156,6 +159,9 @@ class Ledger:
         self.market._forget()
         self._call("open_period", self.design.open_period, self.market)
         self._check_dealt(first=not loop.opened)
+        if self.policies:
+            in_force = policy_columns(self.policies, 1, self.ticks)
+            self.reports[-1] |= {name: column.item() for name, column in in_force.items()}
         accounts = floor.exchange.accounts
         limited = (self.sides == BUY) & (accounts.credit < UNLIMITED)
         budgets = np.where(limited, accounts.cash + accounts.credit, np.nan)
@@ -215,8 +221,9 @@ class Ledger:
             raise
         self.show_hands()
         if self.follows_values and self.top_value:
-            top = min(self.ticks.from_currency(HEADROOM * self.top_value), MAX_TICKS)
-            exchange.max_price = max(int(top), exchange.min_price)
+            subsidy = max(-exchange.accounts.buyer_tax, 0)
+            top = min(self.ticks.from_currency(HEADROOM * self.top_value) + subsidy, MAX_TICKS)
+            set_range(exchange, exchange.lowest, max(int(top), exchange.lowest))
         self.run.market.revalued |= self.changed
         self.stage, self.changed = "", False
 

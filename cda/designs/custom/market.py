@@ -7,10 +7,11 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cda.designs.custom import MEASURED, REDEALT, USUAL
+from cda.designs.policy import CONTROLS, TAXES
 from cda.designs.settings import MAX_ENDOWMENT, Rules
 from cda.errors import InputError, suggest
 from cda.exchange.codes import BUY, SIDES
-from cda.exchange.matching import set_rules
+from cda.exchange.matching import policy_rows, set_policy, set_range, set_rules
 from cda.session import Session
 from cda.settings import MAX_AMOUNT, check_number, explain, is_list
 from cda.traders.desk import BookView, Desk
@@ -268,19 +269,24 @@ class Market:
         """Change keys of the ``[market]`` table, but for the tick, until they are changed again."""
         ledger, exchange = self._ledger, self._exchange
         try:
-            new = Rules.checked(self._rules.model_dump() | rules)
+            new = Rules.checked(self._rules.model_dump(exclude_none=True) | rules)
             if new.tick != self._rules.tick:
                 raise ValueError("the tick cannot change within a session")
-            for key in ("call_interval", "institution"):
+            for key in ("call_interval", "institution", *TAXES, *CONTROLS):
                 if ledger.stage == "after_trade" and getattr(new, key) != getattr(self._rules, key):
                     raise ValueError(f"{key} can change only between periods")
             changed = ledger.scenario.model_copy(update={"market": new})
             changed.check_prices(None, "max_price")
             changed.check_size()
+            policies = changed.policies()
         except ValueError as fault:
             raise explain(fault, "set_rules") from None
         self._rules, ledger.follows_values, ledger.changed = new, new.max_price is None, True
-        exchange.min_price, exchange.max_price = changed.price_range()
+        set_range(exchange, *changed.price_range())
+        if policies or ledger.policies:
+            ledger.policies = policies or [dict.fromkeys(ledger.policies[0], 0)]
+            set_policy(exchange, policy_rows(ledger.policies)[0])
+            ledger.hands_changed = True  # their limit prices allow for the taxes
         set_rules(exchange, new)
         ledger.run.market.call_interval = new.call_interval
 

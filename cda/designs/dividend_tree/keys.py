@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator, model_validator
 
-from cda.designs.settings import MAX_TRADERS, Group, Scenario, TradersTable
+from cda.designs.settings import MAX_TRADERS, Group, ShiftingScenario, TradersTable
 from cda.exchange.codes import MAX_TICKS
 from cda.exchange.ticks import Ticks
 from cda.settings import (
@@ -54,7 +54,7 @@ def _check_draws(draws: Any) -> str | tuple[str, ...]:
     return tuple(map(check, draws)) if is_list(draws) else check(draws)
 
 
-class DividendTreeScenario(Scenario):
+class DividendTreeScenario(ShiftingScenario):
     strategy: Name = "bayesian"
     period_seconds: Seconds = 300.0
     dividends: tuple[Amount, ...] = (200.0, 400.0, 600.0, 800.0)

@@ -11,6 +11,7 @@ from cda.session import Session
 class InducedValues(Profile):
     gives = frozenset({PRICE_RANGE, LIMIT_PRICE, ONE_ASSET, ONE_SIDE})
     separate_periods = True
+    policy_note = ""
     watch_for = (
         "Each trader knows only her own value or cost. Watch whether prices close in on the point "
         "where supply meets demand, period after period. Then try zic, who quotes at random: "
@@ -26,6 +27,7 @@ class InducedValues(Profile):
             yield controls.multiply(scenario, "Buyers", "copies", "buyer")
             yield controls.multiply(scenario, "Sellers", "copies", "seller")
         yield from controls.learning(scenario, "zip", "ZIP's learning rate", "ZIP's first margin")
+        yield from controls.policy(scenario)
         yield controls.institution(scenario)
 
 

@@ -1,61 +1,90 @@
 """The scenario keys of the induced-values design, and the schedules that they define."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
+from pydantic import PlainSerializer, PlainValidator
+
+from cda.designs.distributions import Distribution
 from cda.designs.settings import (
     HEADROOM,
-    MAX_PERIODS,
     MAX_ROWS,
     MAX_TRADERS,
     Group,
+    PolicyShift,
     Price,
     Quoting,
-    Scenario,
+    ShiftingScenario,
     TradersTable,
-    Values,
     check_limit,
+    check_values,
 )
+from cda.exchange.ticks import Ticks
 from cda.settings import (
     MAX_AMOUNT,
     Amount,
     KeyFault,
     Name,
-    Settings,
     number,
     one_of,
     whole,
 )
 
-Schedule: TypeAlias = list[tuple[float, ...]]  # each trader's units, her best first
+
+class Hand(NamedTuple):
+    """A trader's units, her best first. If she draws them, these amounts are added to the draws."""
+
+    units: tuple[float, ...]
+    draw: Distribution | None = None
+
+    def ends(self) -> tuple[float, float]:
+        """The least and the most that one of her units can be worth. She must have some."""
+        low, high = self.draw.ends() if self.draw else (0.0, 0.0)
+        return low + min(self.units), high + max(self.units)
+
+
+Schedule: TypeAlias = list[Hand]  # an entry for each trader
+
+
+def _check_source(values: Any) -> tuple | Distribution:
+    if isinstance(values, Mapping | Distribution):
+        return Distribution.checked(values)
+    return check_values(values)
+
+
+def _dump_source(values: tuple | Distribution) -> Any:
+    return values.model_dump(exclude_none=True) if isinstance(values, Distribution) else values
+
+
+# Values, or the distribution from which they are drawn.
+Source = Annotated[Any, PlainValidator(_check_source), PlainSerializer(_dump_source)]
 
 
 class Traders(TradersTable):
     """One ``[[traders]]`` table."""
 
     role: Annotated[str, one_of("buyer", "seller")]
-    values: Values
+    values: Source
     copies: Annotated[int, whole(1, MAX_TRADERS)] = 1
     budget: Amount | None = None
 
     def size_and_role(self) -> tuple[int, str]:
-        return len(self.values) * self.copies, self.role
+        return len(_entries(self.values, 1)) * self.copies, self.role
 
 
-class Shift(Settings):
+class Shift(PolicyShift):
     """One ``[[shifts]]`` table: a change to the schedules or rules, from a period on."""
 
-    period: Annotated[int, whole(1, MAX_PERIODS)]
-    buyers: Values | None = None
-    sellers: Values | None = None
+    buyers: Source | None = None
+    sellers: Source | None = None
     demand: Annotated[float, number(-MAX_AMOUNT)] = 0.0
     supply: Annotated[float, number(-MAX_AMOUNT)] = 0.0
     max_price: Price | None = None
     quoting: Quoting | None = None
 
 
-class InducedValuesScenario(Scenario):
+class InducedValuesScenario(ShiftingScenario):
     strategy: Name = "zip"
     traders: tuple[Traders, ...]
     shifts: tuple[Shift, ...] = ()
@@ -66,23 +95,35 @@ class InducedValuesScenario(Scenario):
     def schedules(self) -> Iterator[tuple[int, Schedule, float]]:
         """Each schedule, in order, with its first period and the highest price allowed.
 
-        Until some key gives that price, it follows the highest value so far. So a shift never
-        changes the periods before it.
+        Until some key gives that price, it follows the highest value so far, with any subsidy to
+        the buyers. So a shift never changes the periods before it.
         """
-        roles, given = self.roles(), self.market.max_price
-        entries = [v for each in self.traders for v in each.values for _ in range(each.copies)]
-        schedule = [_units(entry, role) for entry, role in zip(entries, roles, strict=True)]
-        usual = max(_usual_max_price(schedule), self.market.tick)
+        roles, given, tax = self.roles(), self.market.max_price, self.market.buyer_tax
+        schedule = [
+            hand
+            for each in self.traders
+            for entry in _entries(each.values, 1)
+            for hand in [_hand(entry, each.role)] * each.copies
+        ]
+        usual = max(_usual_max_price(schedule, tax), self.market.tick)
         yield 1, schedule, given or usual
-        for place, shift in self._shifts_in_order():
-            schedule = _shifted(schedule, roles, shift, f"shifts.{place + 1}")
-            given, usual = shift.max_price or given, max(usual, _usual_max_price(schedule))
+        for key, shift in self.shifts_in_order():
+            schedule = _shifted(schedule, roles, shift, key)
+            tax = tax if shift.buyer_tax is None else shift.buyer_tax
+            given, usual = shift.max_price or given, max(usual, _usual_max_price(schedule, tax))
             yield shift.period, schedule, given or usual
+
+    def distributions(self) -> dict[str, Distribution]:
+        """Those from which values are drawn, by their keys."""
+        sources = {f"traders.{n}.values": each.values for n, each in enumerate(self.traders, 1)}
+        for key, shift in self.shifts_in_order():
+            sources |= {f"{key}.buyers": shift.buyers, f"{key}.sellers": shift.sellers}
+        return {key: each for key, each in sources.items() if isinstance(each, Distribution)}
 
     def quoting(self) -> list[str]:
         """Who may quote under each schedule."""
         rules = [self.market.quoting]
-        for _, shift in self._shifts_in_order():
+        for _, shift in self.shifts_in_order():
             rules.append(shift.quoting or rules[-1])
         return rules
 
@@ -91,10 +132,12 @@ class InducedValuesScenario(Scenario):
 
     def to_dict(self) -> dict[str, Any]:
         data = super().to_dict()
-        changes = zip(self._shifts_in_order(), pairwise(self.schedules()), strict=True)
-        for (place, _), ((*_, before), (*_, top)) in changes:
+        in_order = sorted(data["shifts"], key=lambda shift: shift["period"])
+        for shift, ((*_, before), (*_, top)) in zip(
+            in_order, pairwise(self.schedules()), strict=True
+        ):
             if top != before:
-                data["shifts"][place]["max_price"] = self.allowed_prices(top)[1]
+                shift["max_price"] = self.allowed_prices(top)[1]
         return data
 
     def reacting_units(self, group: Group) -> float:
@@ -116,57 +159,70 @@ class InducedValuesScenario(Scenario):
         check_limit(traders, MAX_TRADERS, "traders", "Use fewer values or copies")
         rows = max(self._most_units(), traders) * max(self.periods, len(self.shifts))
         check_limit(rows, MAX_ROWS, "values", "Use fewer periods, units or shifts")
-        keys = ["market", *(f"shifts.{place + 1}" for place, _ in self._shifts_in_order())]
+        for key, each in self.distributions().items():
+            low, high = each.steps(Ticks(self.market.tick))
+            if low > high and not each.outcomes:
+                raise KeyFault(key, "has no multiple of market.tick between low and high")
+        keys = ["market", *(key for key, _ in self.shifts_in_order())]
         for key, (*_, top) in zip(keys, self.schedules(), strict=True):
             self.check_prices(top, f"{key}.max_price")
 
-    def _shifts_in_order(self) -> list[tuple[int, Shift]]:
-        return sorted(enumerate(self.shifts), key=lambda pair: pair[1].period)
-
     def _most_units(self) -> int:
         """The size of the largest schedule, counted without building any."""
-        units = {"buyer": 0, "seller": 0}
+        units, sizes = {"buyer": 0, "seller": 0}, {"buyer": 0, "seller": 0}
         for each in self.traders:
-            units[each.role] += _count(each.values) * each.copies
+            units[each.role] += _count(each.values, 1) * each.copies
+            sizes[each.role] += each.size_and_role()[0]
         most = sum(units.values())
-        for _, shift in self._shifts_in_order():
+        for _, shift in self.shifts_in_order():
             for role, values in (("buyer", shift.buyers), ("seller", shift.sellers)):
                 if values is not None:
-                    units[role] = _count(values)
+                    units[role] = _count(values, sizes[role])
             most = max(most, sum(units.values()))
         return most
 
 
-def _usual_max_price(schedule: Schedule) -> float:
-    return HEADROOM * max((max(units) for units in schedule if units), default=0)
+def _usual_max_price(schedule: Schedule, buyer_tax: float | None) -> float:
+    top = max((hand.ends()[1] for hand in schedule if hand.units), default=0)
+    return HEADROOM * top - min(buyer_tax or 0, 0)
 
 
-def _count(values: tuple) -> int:
+def _entries(values: tuple | Distribution, traders: int) -> tuple:
+    """An entry for each trader. One distribution serves this many."""
+    return (values,) * traders if isinstance(values, Distribution) else values
+
+
+def _count(values: tuple | Distribution, traders: int) -> int:
+    if isinstance(values, Distribution):
+        return values.units * traders
     return sum(len(entry) if isinstance(entry, tuple) else 1 for entry in values)
 
 
-def _units(entry: float | tuple[float, ...], role: str) -> tuple[float, ...]:
-    return tuple(sorted(entry, reverse=role == "buyer")) if isinstance(entry, tuple) else (entry,)
+def _hand(entry: float | tuple[float, ...] | Distribution, role: str) -> Hand:
+    if isinstance(entry, Distribution):
+        return Hand((0.0,) * entry.units, entry)
+    if isinstance(entry, tuple):
+        return Hand(tuple(sorted(entry, reverse=role == "buyer")))
+    return Hand((entry,))
 
 
 def _shifted(schedule: Schedule, roles: list[str], shift: Shift, key: str) -> Schedule:
     result = list(schedule)
-    for role, values, curve in (
+    for role, given, curve in (
         ("buyer", shift.buyers, "demand"),
         ("seller", shift.sellers, "supply"),
     ):
         traders = [trader for trader, own in enumerate(roles) if own == role]
+        values = None if given is None else _entries(given, len(traders))
         if values is not None and len(values) != len(traders):
             raise KeyFault(
                 f"{key}.{role}s", f"has {len(values)} entries, but there are {len(traders)} {role}s"
             )
         for place, trader in enumerate(traders):
-            units = schedule[trader] if values is None else _units(values[place], role)
-            if amount := getattr(shift, curve):
-                units = tuple(round(unit + amount, 9) for unit in units)
-            if units and min(units) < 0:
-                raise KeyFault(
-                    f"{key}.{curve}", f"makes a {role}'s value negative ({min(units):g})"
-                )
-            result[trader] = units
+            hand = schedule[trader] if values is None else _hand(values[place], role)
+            if (amount := getattr(shift, curve)) and hand.units:
+                hand = hand._replace(units=tuple(round(unit + amount, 9) for unit in hand.units))
+                if (least := hand.ends()[0]) < 0:
+                    raise KeyFault(f"{key}.{curve}", f"makes a {role}'s value negative ({least:g})")
+            result[trader] = hand
     return result

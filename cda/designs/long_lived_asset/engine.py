@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from cda.designs.engine import Engine, Hooks, Progress
-from cda.designs.settings import MAX_TRADERS, Group, Price, Rules, Scenario, TradersTable
+from cda.designs.settings import MAX_TRADERS, Group, Price, Rules, ShiftingScenario, TradersTable
 from cda.economies.adam_marcet_nicolini import (
     MAX_PRICE_DIVIDEND,
     MAX_RISK_AVERSION,
@@ -58,7 +58,7 @@ class FineRules(Rules):
     tick: Price = 0.0001  # leaves a price of about 150 room to rise or fall a thousandfold
 
 
-class LongLivedAssetScenario(Scenario):
+class LongLivedAssetScenario(ShiftingScenario):
     strategy: Name = "constant-gain"
     market: FineRules = FineRules()
     discount: Annotated[float, number(0.01, 1)] = 0.99432  # δ

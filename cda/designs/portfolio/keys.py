@@ -16,7 +16,7 @@ from cda.designs.settings import (
     MAX_PERIODS,
     MAX_TRADERS,
     Group,
-    Scenario,
+    ShiftingScenario,
     TradersTable,
     check_limit,
 )
@@ -95,7 +95,7 @@ class Traders(TradersTable):
         return self.count, "investor"
 
 
-class PortfolioScenario(Scenario):
+class PortfolioScenario(ShiftingScenario):
     strategy: Name = "mean-variance"
     periods: Annotated[int, whole(1, MAX_PERIODS)] = 8
     period_seconds: Seconds = 1200.0

@@ -6,6 +6,8 @@ buys, and one whose value is below p supplies her endowment of units. The equili
 Nobody is taken to trade more than a cap, which is 10,000 units and doubles whenever some trader's
 net trade passes half of it. So endowments too large to bind count alike, and the equilibrium is
 then the paper's: the median value, with as many traders above it as below.
+
+Taxes move each side's value, and a price control that binds sets the price.
 """
 
 from collections.abc import Iterator
@@ -16,12 +18,14 @@ import pandas as pd
 
 from cda.analysis.equilibrium import alpha_by_group, equilibria
 from cda.analysis.periods import PeriodTrades, period_column
+from cda.analysis.policy import policy_of
 from cda.designs import AMPLE, Profile, controls, marked_to_value
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, ONE_ASSET, PRICE_RANGE
 from cda.session import Session
 
 _CAP = 10_000
 _HALVINGS = 64
+_FREE = 1e-30  # stands for a cost of nothing
 
 
 class _Traders(NamedTuple):
@@ -29,28 +33,30 @@ class _Traders(NamedTuple):
     cash: np.ndarray
     units: np.ndarray
     cap: float
+    taxes: tuple[float, float]  # the buyer's and the seller's
 
     def binds(self) -> bool:
         return bool((self.units < self.cap).any() or (self.cash < self.cap * self.value).any())
 
     def demand(self, price: float) -> float:
-        return np.minimum(self.cash[self.value > price] // price, self.cap).sum()
+        cost = max(price + self.taxes[0], _FREE)
+        return np.minimum(self.cash[self.value > cost] // cost, self.cap).sum()
 
     def supply(self, price: float) -> float:
-        return np.minimum(self.units[self.value < price], self.cap).sum()
+        return np.minimum(self.units[self.value < price - self.taxes[1]], self.cap).sum()
 
     def clearing_prices(self) -> tuple[float, float]:
         """Where excess demand stops being positive, and where it turns negative."""
         ends = []
         for least in (1, 0):
-            low, high = 0.0, self.value.max() * 1.01
+            low, high = 0.0, self.value.max() * 1.01 + np.abs(self.taxes).sum()
             for _ in range(_HALVINGS):
                 price = (low + high) / 2
                 short = self.demand(price) - self.supply(price) >= least
                 low, high = (price, high) if short else (low, price)
             ends.append(float(f"{high:.12g}"))
         cheapest = self.value[self.units > 0].min(initial=np.inf)
-        possible = (np.minimum(self.value, self.cash) >= cheapest).any()
+        possible = (np.minimum(self.value, self.cash) >= cheapest + sum(self.taxes)).any()
         return (ends[0], ends[1]) if possible else (np.nan, np.nan)
 
 
@@ -74,9 +80,11 @@ def _endowed(session: Session, periods: np.ndarray) -> list[_Traders]:
     moved = np.fmax.accumulate(np.fmax.reduce(np.abs(held[0] - held[0, 0]), axis=1))
     caps = _CAP * 2 ** np.ceil(np.log2(np.maximum(2 * moved / _CAP, 1)))
     found: list[_Traders] = []
-    for row, cap in zip(value, caps, strict=True):
-        same = found and cap == found[-1].cap and np.array_equal(row, found[-1].value)
-        found.append(found[-1] if same else _Traders(row, held[1, 0], held[0, 0], cap))
+    policy = policy_of(session, periods)
+    taxes = zip(*policy[:2], strict=True) if policy else [(0.0, 0.0)] * len(periods)
+    for row, cap, own in zip(value, caps, taxes, strict=True):
+        same = found and (cap, own) == found[-1][3:] and np.array_equal(row, found[-1].value)
+        found.append(found[-1] if same else _Traders(row, held[1, 0], held[0, 0], cap, own))
     return found
 
 
@@ -84,6 +92,7 @@ class TwoSided(Profile):
     gives = frozenset({PRICE_RANGE, LIMIT_PRICE, ONE_ASSET, BOTH_SIDES})
     either_side = continuous = True
     ample = AMPLE
+    policy_note = ""
     watch_for = (
         "Anyone may buy or sell. Those who value the asset above the price buy, and the rest sell, "
         "so the price settles quickly where the two camps are equal, and then wanders around that "
@@ -104,17 +113,21 @@ class TwoSided(Profile):
         if session.has("values", "period", "value"):
             place = np.tile(np.searchsorted(trades.periods, session.column("values", "period")), 2)
             value = np.tile(session.column("values", "value").astype(float), 2)
-            found = equilibria(place, value, np.arange(len(value)) < len(value) // 2, count)
+            buys = np.arange(len(value)) < len(value) // 2
+            found = free = equilibria(place, value, buys, count)
+            if policy := policy_of(session, trades.periods):
+                found = equilibria(place, policy.after_tax(place, buys, value), buys, count)
             ends, before, clearing = np.stack([found.low, found.high], axis=1), None, None
             for row, traders in enumerate(_endowed(session, trades.periods)):
                 if traders is not before:
                     before, clearing = traders, traders.binds() and traders.clearing_prices()
                 ends[row] = clearing or ends[row]
+            ends = policy.allowed(ends.T).T if policy else ends
             columns = {
                 "equilibrium_price": ends.mean(axis=1),
                 "equilibrium_low": ends[:, 0],
                 "equilibrium_high": ends[:, 1],
-                "median_value": found.price,
+                "median_value": free.price,
             }
         if session.has("orders", "period", "price"):
             price = session.column("orders", "price").astype(float, copy=False)
@@ -133,6 +146,7 @@ class TwoSided(Profile):
         periods = np.unique(session.column("values", "period"))
         if not (found := _endowed(session, periods)) or not (first := found[0]).binds():
             return pd.concat([session.values.assign(buys=buys) for buys in (True, False)])
+        first = first._replace(taxes=(0.0, 0.0))
         prices = np.linspace(0.9 * first.value.min(), first.value.max() + 1e-9, 2001)[1:]
         demanded = -np.diff([*map(first.demand, prices), 0])
         supplied = np.diff([0, *map(first.supply, prices)])

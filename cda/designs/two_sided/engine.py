@@ -10,7 +10,14 @@ import numpy as np
 from pydantic import field_validator
 
 from cda.designs.engine import Engine, Hooks, Progress, value_columns
-from cda.designs.settings import HEADROOM, MAX_TRADERS, Group, Scenario, TradersTable, Values
+from cda.designs.settings import (
+    HEADROOM,
+    MAX_TRADERS,
+    Group,
+    ShiftingScenario,
+    TradersTable,
+    Values,
+)
 from cda.session import Columns
 from cda.settings import Amount, KeyFault, Name, Seconds, whole
 from cda.traders.floor import Floor
@@ -36,7 +43,7 @@ class Traders(TradersTable):
         return len(self.values) * self.copies, "trader"
 
 
-class TwoSidedScenario(Scenario):
+class TwoSidedScenario(ShiftingScenario):
     strategy: Name = "two-sided-zip"
     period_seconds: Seconds = 100.0
     cash: Amount = 1e9

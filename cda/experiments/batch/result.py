@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
+from cda.analysis.bubbles import by_run
 from cda.analysis.equilibrium import ratio
+from cda.analysis.policy import of_no_interest
 from cda.analysis.result import Display, Result, plain
 from cda.analysis.stationarity import wilson_interval
-from cda.analysis.summary import left_out
+from cda.analysis.summary import left_out, remarks
+from cda.analysis.two_samples import half_width
 from cda.checks import check_level
 from cda.experiments.runner.collect import failure_note
 from cda.registry import design_profile
@@ -32,6 +34,7 @@ _SHOWN = (
     "equilibrium_price",
     "alpha",
     "efficiency",
+    *("buyers_pay", "sellers_get", "shortage", "excess_supply", "tax_revenue", "deadweight_loss"),
     "closing_prices",
     "equilibrium_prices",
     "price_dividend",
@@ -61,18 +64,13 @@ class Averages(NamedTuple):
         row, metric = np.nonzero(self.runs)
         runs, mean, sd = (each[row, metric] for each in (self.runs, self.mean, self.sd))
         error = sd / np.sqrt(runs)
-        half = half_width(error, runs, level)
+        half = half_width(error, runs - 1, level)
         low, high, share = mean - half, mean + half, self.is_share[metric]
         low[share], high[share] = wilson_interval(mean[share], runs[share], level)
         return (self.keys.iloc[row].reset_index(drop=True)).assign(
             metric=pd.Categorical.from_codes(metric, self.metrics),
             **{"runs": runs, "mean": mean, "sd": sd, "se": error, "low": low, "high": high},
         )
-
-
-def half_width(error: Any, count: Any, level: float) -> Any:
-    """Half of Student's interval for a mean of ``count`` values, given its standard error."""
-    return scipy.special.stdtrit(count - 1, (1 + level) / 2) * error
 
 
 def average(table: pd.DataFrame, swept: Sequence[str], runs: int) -> Averages:
@@ -164,9 +162,19 @@ class Batch(Result):
         return self._averages.means()
 
     @cached_property
+    def bubble(self) -> pd.DataFrame | None:
+        """In a bubble market, each measure's mean over runs and its 95% interval, by setting."""
+        if "fundamental_value" not in self.runs:
+            return None
+        swept = list(self.sweep)
+        each = self.runs.drop_duplicates("run")[["run", *swept]].join(by_run(self.runs), on="run")
+        table = average(each.assign(period=1), swept, self.replications).intervals(0.95)
+        return table[[*swept, "metric", "runs", "mean", "low", "high"]]
+
+    @cached_property
     def notes(self) -> list[str]:
         """How many periods the means leave out. ``intervals()`` counts the runs behind each."""
-        return left_out(self.runs)
+        return left_out(self.runs) + remarks(self.runs, self.design)
 
     @cached_property
     def observations(self) -> int:
@@ -194,6 +202,7 @@ class Batch(Result):
             "finished": self.finished,
             "periods": self._rows(self.periods),
             "intervals": self._rows(self.intervals()),
+            **({} if self.bubble is None else {"bubble": self._rows(self.bubble)}),
             "notes": self.notes,
             "failed": len(self.failures),
             "failures": self._rows(failures),
@@ -212,9 +221,13 @@ class Batch(Result):
         own = design_profile(self.design).own_columns(self.periods.drop(columns=list(self.sweep)))
         shown = [name for name in self.periods if name.partition(".")[0] in _SHOWN or name in own]
         means = self.periods[[*self.sweep, *shown]].dropna(axis=1, how="all")
+        means = means.drop(columns=of_no_interest(self.periods), errors="ignore")
         notes = [*self.notes, "Tables: .runs, .periods, .intervals() and .failures."]
         if len(means) > _ROWS_SHOWN:
             notes.insert(0, f"The first {_ROWS_SHOWN} of {len(means):,} rows are shown.")
         if not self.finished:
             notes.insert(0, "This batch is unfinished: the means cover the runs done so far.")
-        return Display(f"Batch of {self.name}", facts, {"Means": means.head(_ROWS_SHOWN)}, notes)
+        tables = {"Means": means.head(_ROWS_SHOWN)}
+        if self.bubble is not None:
+            tables["Bubble measures"] = self.bubble.head(_ROWS_SHOWN)
+        return Display(f"Batch of {self.name}", facts, tables, notes)

@@ -20,6 +20,7 @@ from cda.experiments.calibration.sample import (
     observe,
     other_schedules,
     pair_scenarios,
+    usual_moments,
 )
 from cda.experiments.calibration.search import Search, Space, find_space, lacking_moments
 from cda.experiments.resuming import WorkFolder
@@ -135,18 +136,18 @@ def calibrate(
 
     Of a source with different markets, ``markets`` picks those to fit: ``{"game": [1, 2]}`` or
     ``"all"``. ``holdout`` picks those to score on in the same way, or is further data. ``moments``
-    names some of alpha, efficiency, volume and autocorrelation. The search tries about ``points``
-    settings, with ``runs`` runs of each. The other arguments, ``out`` and ``force`` among them, are
-    as for ``cda.run_many``.
+    names some of alpha, efficiency, volume and autocorrelation or, for a bubble market, of rad, rd
+    and volume. The search tries about ``points`` settings, with ``runs`` runs of each. The other
+    arguments, ``out`` and ``force`` among them, are as for ``cda.run_many``.
     """
     check_level(level, 0.95)
     execution, work = Execution(jobs, scheduler, progress), WorkFolder(out, "calibration")
-    wanted = chosen_moments(moments)
+    wanted = None if moments is None else chosen_moments(moments)
     with recorded_warnings() as of_data:
         fitted, held = choose_markets(data, markets, holdout, reading)
 
     paired = pair_scenarios(scenario, fitted, strategy, overrides)
-    sample = Sample(*observe(fitted, wanted), *paired, execution, work)
+    sample = Sample(*observe(fitted, wanted or usual_moments(fitted[0])), *paired, execution, work)
     space = find_space(fit, sample.scenarios[0])
     _check_keys(space, sample, overrides)
     runs, points = _effort(sample, space, runs, points)
@@ -245,6 +246,8 @@ def _effort(sample: Sample, space: Space, runs: int | None, points: int | None) 
 def _listed(names: list[str]) -> str:
     """Markets of one file share the start of their names, which is given once."""
     first, *others = dict.fromkeys(names)
-    start = "".join(first.rpartition(", ")[:2])
+    start = first
+    while start and not (start.endswith(", ") and all(name.startswith(start) for name in names)):
+        start = start[:-1]
     distinct = [first, *(name.removeprefix(start) for name in others)]
     return f"{len(names):,} ({list_names(distinct, 4, '; ')})"

@@ -1,20 +1,16 @@
 """From what the user names as data to sessions: those to fit, and those held out."""
 
 import functools
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
-
-import pandas as pd
 
 from cda.analysis.periods import finished_periods
 from cda.errors import InputError, list_names, recorded_warnings, suggest, warn
-from cda.experiments.batch.folder import is_batch, load_batch
 from cda.experiments.batch.result import Batch
+from cda.experiments.sources import listed, opened
 from cda.readers.columns import fold, label
 from cda.readers.sessions import Source, distinct_warnings
-from cda.session import Session, is_saved, load
+from cda.session import Session
 
 
 class _Offer(NamedTuple):
@@ -76,17 +72,10 @@ def seen_in_fit(fitted: Sequence[Session], held: Sequence[Session]) -> list[str]
 
 def _offers(data: Any, reading: Mapping[str, Any]) -> list[list[_Offer]]:
     """A list of markets for each source."""
-    if isinstance(data, Mapping):  # a batch's sessions
-        data = data.values()
-    single = isinstance(data, str | pd.DataFrame) or not isinstance(data, Iterable)
-    return [_in_source(source, reading) for source in ([data] if single else data)]
+    return [_in_source(opened(source, reading), reading) for source in listed(data)]
 
 
-def _in_source(source: Any, reading: Mapping[str, Any]) -> list[_Offer]:
-    if isinstance(source, str | os.PathLike):
-        source = Path(source).expanduser()
-        if is_saved(source):
-            source = load_batch(source) if is_batch(source) else load(source)
+def _in_source(source: Session | Batch | Source, reading: Mapping[str, Any]) -> list[_Offer]:
     if isinstance(source, Session | Batch) and reading:
         raise InputError(
             f"{source.name} is a session or a batch, so it takes no reading option such as "
@@ -96,15 +85,9 @@ def _in_source(source: Any, reading: Mapping[str, Any]) -> list[_Offer]:
         return [_Offer({}, "", lambda: source)]
     if isinstance(source, Batch):
         return _in_batch(source)
-    if not isinstance(source, Path | pd.DataFrame):
-        raise InputError(
-            "The data must be a session, a batch with logs, a path, a DataFrame or a list of "
-            f"them, not a {type(source).__name__}."
-        )
-    file = Source(source, **reading)
     return [
-        _Offer(each.key, _spelt(each.key), functools.partial(file.session, each))
-        for each in file.markets
+        _Offer(each.key, _spelt(each.key), functools.partial(source.session, each))
+        for each in source.markets
     ]
 
 
@@ -131,10 +114,8 @@ def _matching(offers: list[_Offer], wanted: Mapping[str, Any], option: str) -> l
                 f"{option}: no column {column!r} tells the markets apart. "
                 f"{suggest(str(column), columns.values())}"
             )
-        listed = (
-            values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-        )
-        texts = [label(value).strip().casefold() for value in listed]
+        named = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        texts = [label(value).strip().casefold() for value in named]
         held = {
             offer.key[name].casefold(): offer.key[name] for offer in offers if name in offer.key
         }

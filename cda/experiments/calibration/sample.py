@@ -23,7 +23,8 @@ from cda.errors import InputError, suggest
 from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Measure, Variant, run_variants
 from cda.experiments.runner.serialization import fingerprint
-from cda.experiments.twin import scenario_from_session
+from cda.experiments.twin.scenarios import scenario_from_session
+from cda.registry import profile_of
 from cda.scenario import ScenarioSource, load_scenario
 from cda.session import Session
 from cda.settings import fold
@@ -48,19 +49,26 @@ MOMENTS = {
     "efficiency": Scale(0.5, 5),
     "volume": Scale(0.25, 1),
     "autocorrelation": Scale(0.1, 0.3),
+    **dict.fromkeys(("rad", "early_rd", "middle_rd", "late_rd"), Scale(0.01, 0.2)),
 }
-_GROUPS = {"alpha": ("early_alpha", "late_alpha")}
+_GROUPS = {"alpha": ("early_alpha", "late_alpha"), "rd": ("early_rd", "middle_rd", "late_rd")}
+_USUAL = ("alpha", "efficiency", "volume", "autocorrelation")
+_USUAL_IN_BUBBLES = ("rad", "rd", "volume")
 
 
 def by_period(session: Session) -> dict[str, np.ndarray]:
     """Each moment's statistic in each of its periods; NaN where it is unknown.
 
-    The early periods are the first third, rounded up.
+    The early periods are the first third, rounded up. RD's middle ones are the second third.
     """
     found = period_statistics(session)
     count = len(found["period"])
-    early = np.arange(count) < count / 3
-    return {
+    third = 3 * np.arange(count) // count
+    early, of_bubbles = third == 0, {}
+    if (deviation := found.get("relative_deviation")) is not None:
+        of_bubbles = {name: deviation[third == place] for place, name in enumerate(_GROUPS["rd"])}
+        of_bubbles["rad"] = np.abs(deviation)
+    return of_bubbles | {
         "early_alpha": found["alpha"][early],
         "late_alpha": found["alpha"][~early],
         "efficiency": efficiency_to_average(found),
@@ -107,10 +115,14 @@ def scale(name: str, markets: Sequence[dict[str, np.ndarray]]) -> float:
     return max(float(values.std(ddof=1)), least) if len(values) >= 3 else usual
 
 
-def chosen_moments(names: Iterable[str] | str | None) -> list[str]:
+def usual_moments(session: Session) -> list[str]:
+    """Those that suit this kind of market."""
+    is_bubble = profile_of(session).is_bubble_market(session)
+    return chosen_moments(_USUAL_IN_BUBBLES if is_bubble else _USUAL)
+
+
+def chosen_moments(names: Iterable[str] | str) -> list[str]:
     """The moments that these names stand for, in the usual order."""
-    if names is None:
-        return list(MOMENTS)
     check_type(names, Iterable, 'moments such as ["alpha", "volume"]')
     chosen: list[str] = []
     for given in names.split(",") if isinstance(names, str) else names:
@@ -128,8 +140,10 @@ def _why_unknown(name: str, session: Session) -> str:
     summary = summarize(session)
     if name == "autocorrelation":
         reason = "No period has three trades of one asset, at prices that differ."
-    elif name == "late_alpha" and len(summary) == 1:
-        reason = "There is only one period."
+    elif name in ("rad", *_GROUPS["rd"]) and "fundamental_value" not in summary:
+        reason = "There is no fundamental value (--fundamental)."
+    elif not len(by_period(session)[name]):
+        reason = "There is only one period." if len(summary) == 1 else "There are only two periods."
     else:
         statistic = name.rpartition("_")[2]
         reason = unsupported(session, summary).get(statistic, "Its periods have no trade.")
@@ -193,7 +207,7 @@ class Sample:
             "in which it is unknown."
             for who, table in (("data", self.table), ("model", model))
             for name in self.moments
-            if (lacking := table[f"{name}.left_out"].sum())
+            if (lacking := table.filter([f"{name}.left_out"]).to_numpy().sum())
         ]
         return self._by_run(model, 1, runs)[0], notes
 
@@ -206,9 +220,10 @@ class Sample:
             for scenario in self.scenarios
         ]
         store = self.work.store([settings, runs, seed])
-        return run_variants(
+        table = run_variants(
             variants, runs, seed, measure=measure, execution=self.execution, store=store
         ).table
+        return _with_moments(table, self.moments)
 
     def _by_run(self, table: pd.DataFrame, settings: int, runs: int) -> np.ndarray:
         flat = np.full((settings * len(self.scenarios) * runs, len(self.moments)), np.nan)
@@ -224,12 +239,17 @@ class Sample:
         return np.average(runs, axis=-3, weights=self.counts)
 
 
+def _with_moments(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """A moment of another kind of market is missing."""
+    return table.assign(**{name: np.nan for name in names if name not in table})
+
+
 def observe(
     sessions: Sequence[Session], wanted: Sequence[str]
 ) -> tuple[list[str], np.ndarray, dict[str, str], pd.DataFrame]:
     """The first four fields of a ``Sample``. A moment is used only if every market has it."""
     periods = [by_period(session) for session in sessions]
-    table = pd.DataFrame([_means(market, counts=True) for market in periods])
+    table = _with_moments(pd.DataFrame([_means(each, counts=True) for each in periods]), wanted)
     unused = {
         name: _why_unknown(name, sessions[table[name].isna().argmax()])
         for name in wanted
@@ -271,18 +291,23 @@ def pair_scenarios(
 
 
 def other_schedules(sessions: Sequence[Session], sample: Sample) -> list[str]:
-    """A warning if a scenario's equilibrium quantity, or else price, is not that of its market."""
-    theirs = [period_statistics(run(scenario, 0)) for scenario in sample.scenarios]
+    """A warning if a scenario's equilibrium or fundamental value is not that of its market."""
+    theirs, again = (
+        [period_statistics(run(scenario, seed)) for scenario in sample.scenarios] for seed in (0, 1)
+    )
     for session, place in zip(sessions, sample.which, strict=True):
-        if "equilibrium_quantity" not in theirs[place]:
-            continue
+        names = ["fundamental_value"]
+        if "equilibrium_quantity" in (model := theirs[place]):
+            names = ["equilibrium_quantity", "equilibrium_price"]
+            if not np.array_equal(model["maximum_surplus"], again[place]["maximum_surplus"], True):
+                continue  # each run draws its own
         own = period_statistics(session)
-        for name in ("equilibrium_quantity", "equilibrium_price"):
-            if name in own and (np.abs(own[name] - theirs[place][name]) > 1e-6).any():
+        for name in names:
+            if name in own and name in model and (np.abs(own[name] - model[name]) > 1e-6).any():
                 return [
                     f"{session.name} and the scenario differ in their {name.replace('_', ' ')}, so "
                     "the fit mixes up how traders behave with what they hold. The scenario "
-                    f"{TWIN} has the data's own schedules."
+                    f"{TWIN} has the data's own."
                 ]
     return []
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cda._version import __version__
+from cda.analysis.policy import Policy
 from cda.analysis.summary import period_statistics
 from cda.designs.settings import Scenario
 from cda.errors import InputError
@@ -34,7 +35,7 @@ Measure: TypeAlias = Callable[[Session], Mapping[str, ArrayLike]]
 _STACKED = {
     "trades": ("price", "quantity", "buyer", "seller"),
     "values": ("trader", "unit", "value", "reservation_price"),
-    "periods": (),
+    "periods": Policy._fields,
 }
 _STACK_ROWS = 20_000
 
@@ -93,7 +94,7 @@ class _Job:
         started = time.perf_counter()
         measurer = Measurer(self.measure, len(span))
         if self.measure is period_statistics and plan.scenario.profile.separate_periods:
-            measurer = Stacker(len(span), plan.scenario.periods)
+            measurer = Stacker(len(span), plan.scenario)
         failures, sessions = [], {}
         seeds = run_seeds(self.seed, self.variant.skipped + span.start % self.runs, len(span))
         for run, seed in enumerate(seeds, span.start + 1):
@@ -203,9 +204,9 @@ class Stacker(Measurer):
     This holds only where a period's statistics depend on nothing outside it: induced values.
     """
 
-    def __init__(self, runs: int, periods: int) -> None:
+    def __init__(self, runs: int, scenario: Scenario) -> None:
         super().__init__(period_statistics, runs)
-        self._periods = periods
+        self._periods, self._design = scenario.periods, scenario.design
         self._waiting: list[tuple[int, int, dict[str, dict[str, np.ndarray]]]] = []
         self._rows = 0
         self._traders: Columns = {}
@@ -242,7 +243,7 @@ class Stacker(Measurer):
             tables[table] = {
                 name: np.concatenate([each[name] for each in own]) for name in own[0]
             } | {"period": period}
-        columns = period_statistics(Session(tables))
+        columns = period_statistics(Session(tables, design=self._design))
         which, period = np.divmod(columns["period"] - 1, self._periods)
         head = {"run": np.array(runs)[which], "seed": np.array(seeds)[which]}
         self._table.append(head | columns | {"period": period + 1}, self._runs / len(runs))

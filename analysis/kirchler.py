@@ -1,0 +1,148 @@
+"""Twelve bubble markets of people: their owners' measures, and robots fitted to half of them.
+
+It needs kirchler-contracts.dta and kirchler-values.dta in --data.
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+import scipy
+from matplotlib.figure import Figure
+from replication import Row, judge, parser, publish, sample_size, self_check, table, worst
+
+import cda
+from cda.plots import style
+from cda.readers.sessions import Source
+
+SEED = 1
+RAD = {
+    "1": (0.1954, 0.1293, 0.0286, 0.0294, 0.0482, 0.0347),
+    "2": (0.0124, 0.2397, 0.1300, 0.0042, 0.0043, 0.0254),
+}
+RD = (-0.1651, 0.0738, -0.0269, 0.0175, 0.0220, 0.0156)
+FITTED, HELD = [2, 3, 4], [5, 6, 7]
+NEAR_ZERO = "strategies.near-zero-intelligence"
+MODELS: dict[str, dict[str, Any]] = {
+    "near-zero-intelligence, as in `ssw`": {},
+    "near-zero-intelligence, fitted": {
+        "fit": {f"{NEAR_ZERO}.spread": (1, 4), f"{NEAR_ZERO}.anchoring": (0, 0.95)},
+        "overrides": {f"{NEAR_ZERO}.opening_anchor": 1},
+    },
+    "fundamentalist, fitted": {
+        "fit": {"strategies.fundamentalist.valuation_error": (0.02, 1)},
+        "strategy": "fundamentalist",
+    },
+}
+
+MEASURED = "The mispricing in each market"
+
+NOTES = """
+The data are markets 2 to 7 of each treatment in the Experimental Economics Replication Project's
+rerun of Kirchler, Huber and Stöckl (2012), from GitHub `be-prediction/be-prediction.github.io`. The
+fundamental value falls from 50 to 5 in treatment 1, and stays at 50 in treatment 2. "Printed" is
+what the data's owners give for those markets. We did not open the paper. These rows recompute their
+own data, straight from the Stata files, and are no new experiment. The p-value is that of the
+twelve markets here, and not that of the whole study.
+
+![Mean prices and fundamental values in the twelve markets](../figures/kirchler.png)
+"""
+FINDINGS = """
+Each model is fitted to markets 2 to 4 of both treatments, and scored on markets 5 to 7, by
+[calibration](../calibration.md) of each market's [twin](../bubbles.md#twins-and-calibration). The
+files have no endowments, so the twins' are ours. The fitted near-zero-intelligence traders start
+from the fundamental value (`opening_anchor = 1`). A distance is the root mean square gap in RAD, in
+RD by thirds of the session and in volume, in standard deviations of the fitted markets' periods.
+
+{table}
+
+The held-out markets happen to be the calm ones, so every model that fits the others overstates
+their RAD. People's markets differ far more from one another than any one kind of robot's do, and
+the test of the model rejects each. The fundamentalists' error lies at the top of its range.
+"""
+
+
+def numbers_row(figure: str, printed: tuple[float, ...], ours: list[float]) -> Row:
+    verdict = worst(judge(*pair, rounding=0.00005) for pair in zip(printed, ours, strict=True))
+    theirs, found = ("; ".join(f"{x:.4f}" for x in side) for side in (printed, ours))
+    return Row(figure, theirs, found, verdict, MEASURED)
+
+
+def owners_rows(sessions: dict[str, list[cda.Session]]) -> Iterator[Row]:
+    found = {name: list(map(cda.analysis.bubble_measures, own)) for name, own in sessions.items()}
+    for name, printed in RAD.items():
+        yield numbers_row(f"Treatment {name}: RAD", printed, [each.rad for each in found[name]])
+    yield numbers_row("Treatment 1: RD", RD, [each.rd for each in found["1"]])
+    p_value = cda.compare(sessions, measure="rad").p_value
+    expected = scipy.stats.mannwhitneyu(*RAD.values(), method="exact").pvalue
+    row = numbers_row("Exact rank-sum test of the printed RADs: p", (expected,), [p_value])
+    yield row._replace(verdict=self_check(row.verdict), claim="")
+
+
+def fits(options: argparse.Namespace, markets: list[cda.Session]) -> Iterator[list[str]]:
+    fitted, held = (
+        [each for each in markets if int(each.metadata["reading"]["where"]["markt"]) in numbers]
+        for numbers in (FITTED, HELD)
+    )
+    runs, jobs = sample_size(options, 60, 10), 1 if options.quick else options.jobs
+    for name, model in MODELS.items():
+        points = 10 * len(model.get("fit", ())) if options.quick else None
+        result = cda.calibrate(
+            "twin", fitted, holdout=held, runs=runs, points=points, seed=SEED, jobs=jobs, **model
+        )
+        rad = result.moments[result.moments["moment"] == "rad"].itertuples()
+        keys = [f"{key.rpartition('.')[2]} {x:.2f}" for key, x in result.estimates.items()]
+        yield [
+            name,
+            ", ".join(keys) or "none",
+            f"{result.distance:.2f}",
+            f"{result.holdout_distance:.2f}",
+            *(f"{row.model:.3f} ({row.data:.3f})" for row in rad),
+            f"{result.p_value:.3f}",
+        ]
+
+
+def draw(sessions: dict[str, list[cda.Session]]) -> Figure:
+    figure, panels = style.new_figure(1, 2, size=(10, 3.8), sharey=True)
+    for axes, (name, own) in zip(panels, sessions.items(), strict=True):
+        periods = pd.concat(map(cda.analysis.summarize, own))
+        prices = periods["mean_price"].to_numpy().reshape(len(own), -1).T
+        first = periods.head(len(prices))
+        axes.plot(first["period"], prices, color=style.BLUE, marker="o", ms=3, lw=1)
+        axes.plot(first["period"], first["fundamental_value"], "--", color=style.THEORY, lw=2)
+        axes.set(title=f"Treatment {name}", xlabel="Period", ylim=(0, 75))
+    panels[0].set_ylabel("Mean price (dashed: fundamental value)")
+    return figure
+
+
+def main() -> None:
+    options = parser(__doc__).parse_args()
+    path, values = (options.data / f"kirchler-{name}.dta" for name in ("contracts", "values"))
+    if not path.exists():
+        print(f"Skipped: there is no {path}. See --help.")
+        return
+    warnings.filterwarnings("ignore", "The data reject|.*5-fold|.*not identified|.*at a bound")
+    source = Source(path, columns={"price": "p"}, fundamental=values)
+    sessions: dict[str, list[cda.Session]] = {name: [] for name in RAD}
+    for market in source.markets:
+        sessions[market.key["treatment"]].append(source.session(market))
+    header = ["robots", "fitted keys", "distance", "held out"]
+    header += ["RAD (people's)", "held-out RAD (people's)", "p of the model"]
+    found = table(header, fits(options, [*sessions["1"], *sessions["2"]]))
+    title = "Kirchler, Huber and Stöckl (2012), rerun: people in bubble markets"
+    publish(
+        options,
+        __file__,
+        title,
+        [*owners_rows(sessions)],
+        NOTES,
+        findings=FINDINGS.format(table=found),
+    )
+    if not options.quick:
+        draw(sessions).savefig(options.figures / "kirchler.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""A bubble market's prices against its fundamental value."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cda.analysis.bubbles import bubble_entry, has_fundamental_value
+from cda.analysis.summary import period_statistics
+from cda.checks import check_session
+from cda.errors import MissingDataError
+from cda.plots import style
+from cda.plots.policy import draw_policy
+from cda.plots.smith import draw_trades
+from cda.session import Session
+
+
+def bubble_chart(session: Session, *, ax: Axes | None = None) -> Figure:
+    """Each trade and each period's mean price, against the fundamental value.
+
+    Parameters
+    ----------
+    session : Session
+        One that has fundamental values.
+    ax : Axes, optional
+        Draw on these axes. Otherwise a second panel shows the units traded.
+
+    Returns
+    -------
+    Figure
+    """
+    check_session(session)
+    if not has_fundamental_value(session):
+        raise MissingDataError(
+            "This chart needs fundamental values. Read the data with --fundamental (fundamental= "
+            "in Python)."
+        )
+    summary = period_statistics(session)
+    middle = np.arange(len(summary["period"])) + 0.5
+    if ax is None:
+        figure, (prices, volume) = style.new_figure(
+            2, size=(10, 5), sharex=True, height_ratios=(3.2, 1)
+        )
+        volume.bar(middle, summary["volume"], 0.6, color=style.GREY)
+        volume.set_ylabel("Units traded")
+        style.mark_periods(volume, summary["period"])
+    else:
+        figure, prices = style.new_figure(ax=ax)
+    draw_trades(prices, session, color=style.GREY, lw=0)
+    style.draw_theory(prices, summary["fundamental_value"], "Fundamental value")
+    marker = "o" if len(middle) <= 50 else ""
+    prices.plot(middle, summary["mean_price"], color=style.BLUE, marker=marker, label="Mean price")
+    draw_policy(prices, summary)
+    style.mark_periods(prices, summary["period"])
+    prices.set(ylabel="Price", ylim=(0, None), xlabel="" if ax is None else "Period")
+    found = {} if "unfinished" in summary else bubble_entry(session).get("bubble", {})
+    subject = "" if found.get("rad") is None else "RAD {rad:.3f}, RD {rd:.3f}".format(**found)
+    style.add_title(figure, ax, style.session_title(session, subject))
+    style.add_legend(figure, ax, ncols=5)
+    return figure

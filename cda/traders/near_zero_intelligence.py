@@ -1,0 +1,65 @@
+"""Near-zero intelligence, after Duffy and Ünver (2006): random quotes, anchored on past prices.
+
+In period t she is a buyer with probability max(½ − φt, 0), and otherwise a seller. Her price is
+
+    (1 − α)·U(0, κ·FV) + α·P,
+
+where FV is the fundamental value and P the last period's mean price. A bid is cut to her cash.
+Before the first trade, P is ``opening_anchor`` times FV. With the usual 0, prices start low and
+climb towards κ·FV/2. They fall again as FV does, and as buyers grow scarce.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from cda.exchange.accounts import outlay
+from cda.exchange.codes import BUY, SELL
+from cda.exchange.matching import Quote
+from cda.jit import array, hook, record, uniform
+from cda.settings import Drawn, drawn
+from cda.traders.floor import Floor, after_tax, nearest_price
+from cda.traders.speculating import NEEDS, Sizing, Watchers, look_back, sized, spendable
+from cda.traders.strategy import Strategy
+
+
+class Parameters(Sizing):
+    spread: Annotated[Drawn, drawn(0, 100)] = 4.1  # κ
+    anchoring: Annotated[Drawn, drawn(0, 1)] = 0.85  # α
+    foresight: Annotated[Drawn, drawn(0, 1)] = 0.0167  # φ
+    opening_anchor: Annotated[Drawn, drawn(0, 100)] = 0.0
+
+
+class Anchored(Watchers):
+    rows: np.ndarray = array(
+        record(**dict.fromkeys(Parameters.model_fields, np.float64) | {"max_units": np.int64})
+    )
+
+
+@hook
+def open_period(crowd: Anchored, floor: Floor, period: int) -> None:
+    look_back(crowd, floor)
+
+
+@hook
+def quote(crowd: Anchored, floor: Floor, row: int) -> Quote:
+    me, trader, exchange = crowd.rows[row], crowd.traders[row], floor.exchange
+    value = floor.traders[trader].limit
+    side = BUY if uniform(floor.rng) < 0.5 - me.foresight * (exchange.period + 1) else SELL
+    anchor = crowd.last_price if crowd.last_price > 0 else me.opening_anchor * value
+    guess = after_tax(floor, side, me.spread * value * uniform(floor.rng))
+    price = (1 - me.anchoring) * guess + me.anchoring * anchor
+    if side == BUY:
+        price = min(price, spendable(floor, trader, BUY) - outlay(exchange.accounts, BUY, 0))
+    allowed = nearest_price(price, exchange.min_price, exchange.max_price)
+    return sized(floor, trader, side, allowed, me.max_units)
+
+
+STRATEGY = Strategy(
+    "Random quotes, anchored on the last period's price (after Duffy and Ünver 2006)",
+    quote,
+    open=open_period,
+    crowd=Anchored,
+    parameters=Parameters,
+    needs=NEEDS,
+)

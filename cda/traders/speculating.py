@@ -1,0 +1,90 @@
+"""What the traders of a bubble market have in common: past prices, and orders that they can afford.
+
+The design gives each of them the asset's fundamental value as her limit price.
+"""
+
+from typing import Annotated, Any
+
+from cda.exchange.accounts import free_cash, outlay
+from cda.exchange.book import NO_PRICE, best_rival_price, better
+from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, OPEN, SELL
+from cda.exchange.matching import Quote, objection
+from cda.jit import integer, kernel, real, uniform
+from cda.registry import BOTH_SIDES, FUNDAMENTAL_VALUE, LIMIT_PRICE, ONE_ASSET
+from cda.settings import Drawn, Settings, drawn, whole
+from cda.traders.floor import (
+    NO_QUOTE,
+    Floor,
+    after_tax,
+    choose_side,
+    price_range,
+    random_integer,
+)
+from cda.traders.strategy import Crowd
+
+NEEDS = frozenset({FUNDAMENTAL_VALUE, LIMIT_PRICE, ONE_ASSET, BOTH_SIDES})
+
+
+class Sizing(Settings):
+    max_units: Annotated[int, whole(1, MAX_QUANTITY)] = 1  # an order is for 1 up to this many
+
+
+class Valuing(Sizing):
+    valuation_error: Annotated[Drawn, drawn(0, 1)] = 0.05  # the most, as a share, on either side
+
+
+class Watchers(Crowd):
+    last_price: float = real()  # the mean of the latest period that had trades; 0 before any
+    earlier_price: float = real()  # that of the period before the last, likewise
+    trades_seen: int = integer()
+
+
+@kernel
+def look_back(crowd: Any, floor: Floor) -> None:
+    """At an open, take in the period that has ended."""
+    log, units, paid = floor.exchange.log, 0.0, 0.0
+    for number in range(crowd.trades_seen, log.trade_count):
+        trade = log.trades[number]
+        units += int(trade.quantity)
+        paid += float(trade.price) * int(trade.quantity)
+    crowd.trades_seen, crowd.earlier_price = log.trade_count, crowd.last_price
+    if units > 0:
+        crowd.last_price = paid / units
+
+
+@kernel
+def spendable(floor: Floor, trader: int, side: int) -> int:
+    """The cash and credit that a new order on this side may use."""
+    return free_cash(floor.exchange.accounts, floor.exchange.book, trader, 0, side)
+
+
+@kernel
+def sized(floor: Floor, trader: int, side: int, price: int, max_units: int) -> Quote:
+    """An order for a random number of units, cut to what she can afford. None if it would fail."""
+    exchange, accounts = floor.exchange, floor.exchange.accounts
+    units = 1
+    if max_units > 1:
+        units = random_integer(floor, 1, max_units)
+    if side == SELL:
+        units = min(units, accounts.holdings[trader, 0] - accounts.min_holdings[trader, 0])
+    cost = outlay(accounts, side, price)
+    if cost > 0:
+        units = min(units, spendable(floor, trader, side) // cost)
+    order = (0, side, price, units)
+    return order if units > 0 and objection(exchange, trader, order) == OPEN else NO_QUOTE
+
+
+@kernel
+def trade_on(floor: Floor, trader: int, worth: float, me: Any) -> Quote:
+    """Value the asset at ``worth``, with an error. Take a bargain, or else quote that valuation."""
+    error = me.valuation_error * (2 * uniform(floor.rng) - 1)
+    valuation = min(worth * (1 + error), MAX_TICKS + 1.0)
+    for side in (BUY, SELL):
+        best = best_rival_price(floor.exchange.book, trader, 0, 1 - side)
+        if best != NO_PRICE and better(side, after_tax(floor, side, valuation), best):
+            order = sized(floor, trader, side, best, me.max_units)
+            if order[3] > 0:
+                return order
+    side = choose_side(floor, trader)
+    low, high = price_range(floor, side, after_tax(floor, side, valuation))
+    return sized(floor, trader, side, high if side == BUY else low, me.max_units)
