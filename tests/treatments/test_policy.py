@@ -229,7 +229,14 @@ def test_faults_name_their_key(keys, words):
         smith(**keys)
 
 
-@pytest.mark.parametrize("keys", [{"buyer_tax": -600}, {"seller_tax": -600}, {"max_price": 160}])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"buyer_tax": -300, "max_price": 300},  # prices from 325 to 375 would clear it
+        {"seller_tax": -300, "min_price": 100},  # from 25 to 75
+        {"max_price": 160},
+    ],
+)
 def test_a_range_that_excludes_the_equilibrium_is_warned_of(keys):
     with pytest.warns(UserWarning, match="the equilibrium needs a price of"):
         smith(**keys)
