@@ -42,10 +42,10 @@ MARKETS = (4, 6)
 CHECKS = """
 Each figure is the share of {tests:,} separate experiments in which `cda.compare` rejected at the 5%
 level, in percent. An exact test of so few markets cannot reach 5% itself, so a size passes if it is
-not above that. The groups have seeds of their own, but for the paired test. Its two groups share
-their seeds, and list the same traders in another order. Each power was predicted from one further
-batch of {pilot:,} runs in each group. Its error includes that batch's own, from ten separate
-batches.
+at most three standard errors above that. The groups have seeds of their own, but for the paired
+test. Its two groups share their seeds, and list the same traders in another order. Each power was
+predicted from one further batch of {pilot:,} runs in each group. Its error includes
+that batch's own, from ten separate batches.
 """
 FINDINGS = """
 ZIP traders in `smith`, in periods 6 to 10 of {runs:,} runs. Theory is in brackets. It has any price
