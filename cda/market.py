@@ -6,6 +6,8 @@ next wake-up is always drawn ahead, and so stopping the loop never changes what 
 
 In open outcry a shout takes no time. The other side's traders are asked for a quote in random
 order, one in each turn of the loop, until it is filled. So a random one of the willing takes it.
+
+Where any trader has a latency, each order is sent as a message, and placed when it arrives.
 """
 
 import math
@@ -14,22 +16,14 @@ import numpy as np
 
 from cda.exchange.book import NO_PRICE, better
 from cda.exchange.call import hold_call
-from cda.exchange.codes import BUY, EXPIRED, SELL
-from cda.exchange.log import has_room
-from cda.exchange.matching import (
-    POLICY,
-    Quote,
-    cancel,
-    clear_book,
-    is_silent,
-    reaches_quote,
-    set_policy,
-    submit,
-    withdraw_unsound,
-)
+from cda.exchange.codes import BUY, EXPIRED, LIMIT, MARKET, SELL, TOO_LATE, UNIT_GONE, Quote
+from cda.exchange.matching import clear_book, log_order, submit, withdraw, withdraw_unsound
+from cda.exchange.room import has_room
+from cda.exchange.rules import POLICY, is_silent, reaches_quote, set_policy
+from cda.exchange.transit import CANCEL, receive
 from cda.jit import State, array, generator, hook, integer, kernel, nested, real, record, uniform
 from cda.jit.hooks import ask, notices, notify, questions
-from cda.traders.floor import EITHER, Floor, random_integer
+from cda.traders.floor import EITHER, NO_QUOTE, Floor, random_integer, send
 
 # Why ``advance`` returned.
 REACHED, PYTHON_DUE, PAUSED, DESIGN_DUE, DESIGN_DEALS = range(5)
@@ -40,7 +34,7 @@ NOBODY = -1
 SEAT = record(crowd=np.int32, row=np.int32)
 # Neighbouring traders who wake equally often; ``top`` is the wake rate up to and including them.
 BAND = record(top=np.float64, interval=np.float64, last=np.int64, first=np.int64)
-PENDING = record(asset=np.int64, side=np.int64, price=np.int64, quantity=np.int64)
+PENDING = record(asset=np.int64, side=np.int64, price=np.int64, quantity=np.int64, kind=np.int64)
 
 
 class Market(State):
@@ -88,7 +82,7 @@ class Market(State):
 def advance(market: Market, until: float) -> int:
     """Run to market time ``until``, or to the end of the last period.
 
-    Returns early with PYTHON_DUE if ``market.due`` must answer, and with PAUSED if the log must
+    Returns early with PYTHON_DUE if ``market.due`` must answer, and with PAUSED if an array must
     grow or a stint is over. A design in Python gets DESIGN_DEALS before a period, and DESIGN_DUE
     after a trade or a close. A period that ends at ``until`` is closed, and the next left unopened.
     """
@@ -99,12 +93,14 @@ def advance(market: Market, until: float) -> int:
         withdraw_unsound(exchange)
         _notify_all(market.revaluers, floor, exchange.period)
     for _ in range(market.stint):
-        if not has_room(exchange.log):
+        if not has_room(exchange):
             break
+        kind, must_travel = LIMIT, len(exchange.transit.latency) > 0
         if market.due != NOBODY:
             trader, market.due = market.due, NOBODY
             answer = market.pending[0]
             quote = (answer.asset, answer.side, answer.price, answer.quantity)
+            kind = answer.kind
         elif market.opened == market.closed:
             if market.closed == market.periods or (market.opened > 0 and until <= exchange.time):
                 return REACHED
@@ -112,6 +108,9 @@ def advance(market: Market, until: float) -> int:
                 return DESIGN_DEALS
             _open_period(market)
             continue
+        elif exchange.transit.count > 0 and _message_is_next(market, until):
+            trader, quote, kind = _receive(market)
+            must_travel = False
         else:
             bell = _next_bell(market)
             if floor.shout.is_live:
@@ -138,8 +137,10 @@ def advance(market: Market, until: float) -> int:
                 market.due = trader
                 return PYTHON_DUE
             quote = ask(market.quoters, seat.crowd, floor, seat.row)
-        if quote[3] > 0:
-            _place(market, trader, quote)
+        if quote[3] > 0 and must_travel:
+            send(floor, trader, quote, kind)
+        elif quote[3] > 0:
+            _place(market, trader, quote, kind)
             if market.trades_told < exchange.log.trade_count:
                 return DESIGN_DUE
     return PAUSED
@@ -176,17 +177,73 @@ def _next_bell(market: Market) -> float:
 
 
 @kernel
-def _place(market: Market, trader: int, quote: Quote) -> None:
+def _book_stays(market: Market) -> bool:
+    """Whether orders outlive this period. They do not outlive the rules they were made under."""
+    goes_on = market.keeps_book != 0 and market.opened < market.periods
+    return goes_on and not _has_new_policy(market, market.opened)
+
+
+@kernel
+def _has_new_policy(market: Market, period: int) -> bool:
+    policies = market.policies
+    return market.next_policy < len(policies) and policies[market.next_policy].period == period
+
+
+@kernel
+def _next_receipt(market: Market) -> float:
+    """When the first message arrives or, if that would be too late, when the period ends."""
+    arrival, end = market.floor.exchange.transit.messages[1].arrival, market.floor.period_end
+    return arrival if arrival <= end or _book_stays(market) else end
+
+
+@kernel
+def _message_is_next(market: Market, until: float) -> bool:
+    other = min(market.next_wake, _next_bell(market), until)
+    return _next_receipt(market) <= other and not market.floor.shout.is_live
+
+
+@kernel
+def _receive(market: Market) -> tuple[int, Quote, int]:
+    """Take in the first message. Returns its trader, and any order to place with its kind.
+
+    A robot prices one unit at a time. So her order is rejected if that unit has traded meanwhile.
+    """
+    floor = market.floor
+    exchange, log = floor.exchange, floor.exchange.log
+    exchange.time = _next_receipt(market)
+    receive(exchange.transit)
+    message = exchange.transit.messages[0]
+    trader, kind = message.trader, message.kind
+    quote = message.asset, message.side, message.price, message.quantity
+    is_late = message.arrival > exchange.time
+    if kind == CANCEL:
+        if not is_late:
+            withdraw(exchange, trader, message.asset, message.side, message.price)
+        return trader, NO_QUOTE, kind
+    if len(log.sent):
+        log.sent[log.order_count] = message.sent
+    is_late = is_late or message.is_void != 0
+    is_robot = market.seats[trader].crowd >= 0
+    if is_late or (is_robot and message.units_left != floor.traders[trader].units_left):
+        log_order(exchange, trader, quote, kind, TOO_LATE if is_late else UNIT_GONE)
+        return trader, NO_QUOTE, kind
+    return trader, quote, kind
+
+
+@kernel
+def _place(market: Market, trader: int, quote: Quote, kind: int) -> None:
     exchange, shout = market.floor.exchange, market.floor.shout
     log, first_trade = exchange.log, exchange.log.trade_count
     if shout.is_live and not reaches_quote(exchange.book, trader, quote):
         return  # an unwilling hearer keeps quiet
-    if not submit(exchange, trader, quote):
-        return
+    if not submit(exchange, trader, quote, kind) or (kind == MARKET and exchange.is_call_market):
+        return  # there is no price to learn from
     if not shout.is_live:
         shout.trader, shout.order = trader, log.order_count - 1
         shout.asset, shout.side, _, shout.quantity = quote
         shout.price = log.orders[shout.order].price
+        if kind == MARKET:
+            shout.price = log.trades[log.trade_count - 1].price
         if exchange.is_outcry:
             shout.is_live, market.unasked = 1, len(market.hearers)
             return
@@ -213,7 +270,7 @@ def _next_hearer(market: Market) -> int:
 def _end_shout(market: Market) -> None:
     """What is left of the shout lapses. If nobody took any of it, the strategies learn that."""
     exchange, shout = market.floor.exchange, market.floor.shout
-    cancel(exchange, shout.trader, shout.asset, shout.side, EXPIRED)
+    clear_book(exchange, shout.asset, EXPIRED)
     shout.is_live, heard = 0, exchange.heard[shout.asset]
     if exchange.log.orders[shout.order].filled > 0:
         heard[BUY] = heard[SELL] = NO_PRICE
@@ -260,7 +317,7 @@ def _ring(market: Market, time: float) -> None:
                     shout.quantity += int(log.trades[number].quantity)
                 _announce(market, first)
     if time >= floor.period_end:
-        if not market.keeps_book or market.opened == market.periods:
+        if not _book_stays(market):
             for asset in range(assets):
                 clear_book(exchange, asset, EXPIRED)
         _record_balances(market, 1)
@@ -278,13 +335,9 @@ def _open_period(market: Market) -> None:
         heard[BUY] = heard[SELL] = NO_PRICE
     floor.period_start = period * market.period_seconds
     floor.period_end = (period + 1) * market.period_seconds
-    policies = market.policies
-    if market.next_policy < len(policies) and policies[market.next_policy].period == period:
-        set_policy(floor.exchange, policies[market.next_policy])
+    if _has_new_policy(market, period):
+        set_policy(floor.exchange, market.policies[market.next_policy])
         market.next_policy += 1
-        if market.keeps_book:  # they were made under the old rules
-            for asset in range(floor.exchange.book.depth.shape[0]):
-                clear_book(floor.exchange, asset, EXPIRED)
     _notify_all(market.openers, floor, period)
     _record_balances(market, 0)
     _draw_wake(market)

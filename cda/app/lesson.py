@@ -126,8 +126,8 @@ class Lesson(MarketModel):
 
     def withdraw(self, order: Order) -> None:
         with self.lock:
-            resting = any((o.side, o.asset) == (order.side, order.asset) for o in self.me.orders)
-            self.me._desk.cancel(order.side, order.asset)
+            resting = any(each.number == order.number for each in self.me.orders)
+            self.me._desk.cancel_order(order)
             self.message = ("info", "Cancelled." if resting else "That order has already gone.")
 
     def public_session(self) -> Session:

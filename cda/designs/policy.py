@@ -61,7 +61,7 @@ def in_force(changes: Iterable[tuple[str, int, Policy]], ticks: Ticks) -> list[d
     for key, period, table in changes:
         for name, amount in table.given().items():
             blamed[period] = f"{key}.{name}"
-            found[period] = now = now | {name: _in_ticks(amount, ticks, blamed[period])}
+            found[period] = now = now | {name: in_ticks(amount, ticks, blamed[period])}
     for period, policy in found.items():
         if 0 < policy["price_ceiling"] < policy["price_floor"]:
             ceiling, floor = (ticks.to_currency(policy[name]) for name in CONTROLS)
@@ -73,7 +73,8 @@ def in_force(changes: Iterable[tuple[str, int, Policy]], ticks: Ticks) -> list[d
     return [{"period": period - 1, **policy} for period, policy in found.items()]
 
 
-def _in_ticks(amount: float, ticks: Ticks, key: str) -> int:
+def in_ticks(amount: float, ticks: Ticks, key: str) -> int:
+    """An amount on each unit, as the exchange counts it."""
     if abs(count := ticks.whole(amount, key)) > MAX_TICKS:
         raise KeyFault(key, f"is over the limit of {MAX_TICKS:,} ticks. Use a larger market.tick")
     return count

@@ -14,12 +14,13 @@ from pydantic import (
 )
 
 from cda.designs import Profile
-from cda.designs.policy import Policy, in_force
+from cda.designs.policy import Policy, in_force, in_ticks
 from cda.exchange.codes import MAX_TICKS
 from cda.exchange.ticks import Ticks
 from cda.registry import STRATEGIES, built_in, find_design, find_strategy, strategies_for
 from cda.settings import (
     MAX_AMOUNT,
+    Amount,
     Flag,
     KeyFault,
     Name,
@@ -40,12 +41,14 @@ MAX_TRADERS = 100_000
 MAX_ASSETS = 100
 MAX_PERIODS = 1_000_000
 MAX_ORDERS = 100_000_000  # expected wake-ups: about 9 GB of log and tables
+MAX_RESTING = 1_000_000  # a trader's orders on one side
 MAX_ROWS = 50_000_000  # of the holdings table, and of the values table
 MAX_OBSERVATIONS = 500_000_000_000  # orders × the traders who react to each: about an hour
 MAX_ANSWERS = 100_000_000_000  # the same in open outcry, where each is asked for a quote
 MAX_ENDOWMENT = 2**53  # in ticks: the tables' floats hold whole numbers exactly up to here
 MAX_MONEY = 2**62  # in ticks: one trader who gained it all could still count it
 
+FEES = ("maker_fee", "taker_fee")
 HEADROOM = 1.25  # the usual highest price, over the most that a unit is worth
 
 Table = Annotated[dict[str, Any], BeforeValidator(fold_keys)]
@@ -86,9 +89,18 @@ class Rules(Policy):
     call_interval: Annotated[float, number()] = 0.0  # 0: continuous trading
     quoting: Quoting = "both"
     institution: Annotated[str, one_of("order-book", "open-outcry")] = "order-book"
+    max_orders: Annotated[int, whole(1, MAX_RESTING)] = 1
+    maker_fee: Annotated[float, number(-MAX_AMOUNT)] = 0.0
+    taker_fee: Annotated[float, number(-MAX_AMOUNT)] = 0.0
+
+    def fees_in_ticks(self) -> list[int]:
+        """The maker's fee, and the taker's."""
+        fees = {key: getattr(self, key) for key in FEES}
+        return [in_ticks(fee, Ticks(self.tick), key) if fee else 0 for key, fee in fees.items()]
 
     @model_validator(mode="after")
-    def _check_calls(self) -> Self:
+    def _check_together(self) -> Self:
+        self.fees_in_ticks()
         if self.call_interval and self.institution == "open-outcry":
             raise KeyFault(
                 "call_interval", "must be 0 in open outcry, where no order waits for a call"
@@ -117,6 +129,7 @@ class Group(NamedTuple):
     parameters: Mapping[str, Any] = {}  # over those of [strategies.NAME]
     wake_interval: float | None = None  # the scenario's
     key: str = ""  # where the scenario sets them, for messages
+    latency: float = 0.0  # seconds from sending an order to its arrival
 
 
 class TradersTable(Settings):
@@ -125,6 +138,7 @@ class TradersTable(Settings):
     strategy: Name | None = None
     parameters: Table = {}  # noqa: RUF012
     wake_interval: Seconds | None = None
+    latency: Amount | None = None
 
     def size_and_role(self) -> tuple[int, str]:
         raise NotImplementedError
@@ -239,6 +253,7 @@ class Scenario(Settings):
                 table.parameters,
                 table.wake_interval,
                 f"traders.{place}",
+                table.latency or 0.0,
             )
             for place, table in enumerate(tables, 1)
         ]
@@ -284,6 +299,7 @@ class Scenario(Settings):
         self.policies()
         self.check_prices(None, "market.max_price")
         self._check_strategies()
+        self.check_latency()
         self.check_size()
         return self
 
@@ -296,6 +312,20 @@ class Scenario(Settings):
             )
         if low > high:
             raise KeyFault(key, "leaves no multiple of market.tick at or above market.min_price")
+
+    def check_latency(self) -> None:
+        """Refuse a latency where orders take no time, or one that no order could outlast."""
+        for group in self.groups():
+            if group.latency and self.market.institution == "open-outcry":
+                raise KeyFault(
+                    f"{group.key}.latency", "must be 0 in open outcry, where a shout takes no time"
+                )
+            if group.latency >= self.period_seconds and not self.profile.continuous:
+                raise KeyFault(
+                    f"{group.key}.latency",
+                    f"is {group.latency:g} seconds, so no order would arrive within a period of "
+                    f"{self.period_seconds:g}",
+                )
 
     def check_money(self, amounts: Sequence[float]) -> None:
         """Refuse endowments, one for each group, that accounts or tables could not hold exactly."""

@@ -1,14 +1,24 @@
 """Cash and holdings, and the limits on them.
 
 An order is accepted only if the limits would hold were it and any of the trader's resting orders
-filled. So a resting order can always settle. A buyer pays her tax on top of the price, and a
-seller's is taken out of it.
+filled. So a resting order can always settle. A buyer pays her tax and fee on top of the price, and
+a seller's are taken out of it. Taxes and fees change only while the book is empty.
 """
 
 import numpy as np
 
-from cda.exchange.book import Book
-from cda.exchange.codes import BUY, INSOLVENT, NO_CASH, NO_UNITS, OPEN, SELL, UNLIMITED, WRONG_SIDE
+from cda.exchange.book import NO_SLOT, Book
+from cda.exchange.codes import (
+    BUY,
+    INSOLVENT,
+    NO_CASH,
+    NO_UNITS,
+    OPEN,
+    SELL,
+    UNLIMITED,
+    WRONG_SIDE,
+    Quote,
+)
 from cda.jit import State, array, integer, kernel
 
 
@@ -24,6 +34,8 @@ class Accounts(State):
     min_wealth: np.ndarray = array(np.float64)
     buyer_tax: int = integer()  # on each unit; below 0 it is a subsidy
     seller_tax: int = integer()
+    maker_fee: int = integer()  # on each unit of the order that rested; below 0 it is a rebate
+    taker_fee: int = integer()  # on each unit of the order that came last
 
 
 def new_accounts(traders: int, assets: int) -> Accounts:
@@ -40,41 +52,66 @@ def new_accounts(traders: int, assets: int) -> Accounts:
 
 @kernel
 def outlay(accounts: Accounts, side: int, price: int) -> int:
-    """The cash that a unit traded at this price takes from her. A seller's is mostly below 0."""
-    return price + accounts.buyer_tax if side == BUY else accounts.seller_tax - price
+    """The most cash that a unit traded at this price takes from her. A seller's is mostly < 0."""
+    taxed = price + accounts.buyer_tax if side == BUY else accounts.seller_tax - price
+    return taxed + max(accounts.maker_fee, accounts.taker_fee)
 
 
 @kernel
-def free_cash(accounts: Accounts, book: Book, trader: int, asset: int, side: int) -> int:
-    """What a new order may cost: cash and credit, less what her other orders could."""
-    free = accounts.cash[trader] + accounts.credit[trader]
-    for each in range(book.depth.shape[0]):
-        for way in range(2):
-            if each != asset or way != side:
-                order = book.resting[trader, each, way]
-                free -= max(outlay(accounts, way, order.price), 0) * order.quantity
-    return free
+def free_cash(accounts: Accounts, book: Book, trader: int, replaced: int) -> int:
+    """Her cash and credit, less what her orders could cost, but for that in the slot given."""
+    old = book.slots[replaced]
+    committed = book.committed[trader] - max(old.outlay, 0) * old.quantity
+    return accounts.cash[trader] + accounts.credit[trader] - committed
 
 
 @kernel
-def breach(accounts: Accounts, book: Book, trader: int, quote: tuple[int, int, int, int]) -> int:
-    """The limit that a quote (asset, side, price, quantity) would break, or OPEN if none."""
+def free_units(
+    accounts: Accounts, book: Book, trader: int, asset: int, side: int, replaced: int
+) -> int:
+    """The units that she may buy or sell beyond her orders, but for that in the slot given."""
+    held = accounts.holdings[trader, asset]
+    ordered = book.own[trader, asset, side].units - book.slots[replaced].quantity
+    if side == BUY:
+        return accounts.max_holdings[trader, asset] - held - ordered
+    return held - accounts.min_holdings[trader, asset] - ordered
+
+
+@kernel
+def breach(accounts: Accounts, book: Book, trader: int, quote: Quote, replaced: int) -> int:
+    """The limit that a quote would break, in place of the order in this slot; OPEN if none."""
     asset, side, price, quantity = quote
-    held, cost = accounts.holdings[trader, asset], outlay(accounts, side, price)
+    cost = outlay(accounts, side, price)
     if not accounts.may_trade[trader, side]:
         return WRONG_SIDE
-    if side == BUY:
-        if held + quantity > accounts.max_holdings[trader, asset]:
-            return NO_UNITS
-    elif held - quantity < accounts.min_holdings[trader, asset]:
+    if quantity > free_units(accounts, book, trader, asset, side, replaced):
         return NO_UNITS
-    if cost > 0 and cost * quantity > free_cash(accounts, book, trader, asset, side):
+    if cost > 0 and cost * quantity > free_cash(accounts, book, trader, replaced):
         return NO_CASH
     for state in range(accounts.payoffs.shape[0]):
         loss = _loss(side, cost, quantity, accounts.payoffs[state, asset])
-        if loss > 0 and loss > _cushion(accounts, book, trader, asset, side, state):
+        if loss > 0 and loss > _cushion(accounts, book, trader, replaced, state):
             return INSOLVENT
     return OPEN
+
+
+@kernel
+def affordable_steps(
+    accounts: Accounts, book: Book, trader: int, start: Quote, end: Quote, replaced: int
+) -> int:
+    """How far her limits let a quote go, in ticks or else in units, from one towards another."""
+    asset, side, price, quantity = start
+    low, high = 0, abs(end[2] - price) + end[3] - quantity
+    ticks, units = np.sign(end[2] - price), np.sign(end[3] - quantity)
+    step = high
+    while low < high:
+        quote = asset, side, price + step * ticks, quantity + step * units
+        if breach(accounts, book, trader, quote, replaced) == OPEN:
+            low = step
+        else:
+            high = step - 1
+        step = (low + high + 1) >> 1
+    return low
 
 
 @kernel
@@ -84,11 +121,25 @@ def pay(accounts: Accounts, payer: int, payee: int, amount: int) -> None:
 
 
 @kernel
+def fee(accounts: Accounts, side: int, aggressor: int) -> int:
+    """What this side pays the exchange on a unit. In a call, neither side is the aggressor."""
+    return accounts.taker_fee if side == aggressor else accounts.maker_fee
+
+
+@kernel
 def transfer(
-    accounts: Accounts, buyer: int, seller: int, asset: int, price: int, quantity: int
+    accounts: Accounts,
+    buyer: int,
+    seller: int,
+    asset: int,
+    price: int,
+    quantity: int,
+    aggressor: int,
 ) -> None:
-    accounts.cash[buyer] -= outlay(accounts, BUY, price) * quantity
-    accounts.cash[seller] -= outlay(accounts, SELL, price) * quantity
+    accounts.cash[buyer] -= (price + accounts.buyer_tax + fee(accounts, BUY, aggressor)) * quantity
+    accounts.cash[seller] += (
+        price - accounts.seller_tax - fee(accounts, SELL, aggressor)
+    ) * quantity
     accounts.holdings[buyer, asset] += quantity
     accounts.holdings[seller, asset] -= quantity
 
@@ -100,16 +151,17 @@ def _loss(side: int, cost: int, quantity: int, payoff: float) -> float:
 
 
 @kernel
-def _cushion(
-    accounts: Accounts, book: Book, trader: int, asset: int, side: int, state: int
-) -> float:
+def _cushion(accounts: Accounts, book: Book, trader: int, replaced: int, state: int) -> float:
     """Wealth to spare in a state, were all losing orders filled but the one being replaced."""
     spare = accounts.cash[trader] - accounts.min_wealth[trader]
-    for each in range(accounts.payoffs.shape[1]):
-        payoff = accounts.payoffs[state, each]
-        spare += accounts.holdings[trader, each] * payoff
-        for way in range(2):
-            if each != asset or way != side:
-                order = book.resting[trader, each, way]
-                spare -= _loss(way, outlay(accounts, way, order.price), order.quantity, payoff)
+    for asset in range(accounts.payoffs.shape[1]):
+        payoff = accounts.payoffs[state, asset]
+        spare += accounts.holdings[trader, asset] * payoff
+        for side in range(2):
+            slot = book.own[trader, asset, side].oldest
+            while slot != NO_SLOT:
+                order = book.slots[slot]
+                if slot != replaced:
+                    spare -= _loss(side, order.outlay, order.quantity, payoff)
+                slot = order.later
     return spare

@@ -1,22 +1,24 @@
-"""The continuous double auction: check an order, match it, and queue what is left.
+"""The continuous double auction: log an order, match it, and queue what is left.
 
-A side may be silent: it can accept the other side's best quote, but can make none. In open outcry
-the book holds one shout for an instant, and the other side can only accept it.
+An immediate order, which is a market order or an immediate-or-cancel one, is queued like any other
+and taken off the book once it has traded. In a call market it waits for the next call.
 """
-
-from typing import Any
 
 import numpy as np
 
-from cda.exchange.accounts import Accounts, breach, transfer
+from cda.exchange.accounts import affordable_steps, breach, fee, outlay, transfer
 from cda.exchange.book import (
     NO_PRICE,
+    NO_SLOT,
     Book,
+    add_units,
     best_price,
     best_rival_price,
-    best_trader,
+    best_slot,
     better,
+    find,
     insert,
+    next_replaced,
     remove,
 )
 from cda.exchange.codes import (
@@ -24,183 +26,152 @@ from cda.exchange.codes import (
     BUY,
     EXPIRED,
     FILLED,
+    LIMIT,
+    MARKET,
     MAX_TICKS,
     NO_IMPROVEMENT,
     ONLY_ACCEPTS,
     OPEN,
-    OUT_OF_RANGE,
     REPLACED,
     SELF_TRADE,
     SELL,
     WITHDRAWN,
+    Quote,
 )
-from cda.exchange.log import Log
-from cda.jit import State, array, hook, integer, kernel, nested, real, record
-
-Quote = tuple[int, int, int, int]  # asset, side, price, quantity
-SILENT_SIDES = {"both": 0, "sellers": 1 << BUY, "buyers": 1 << SELL}  # by who may quote
-# Taxes and price controls, in force from a period on.
-POLICY = record(
-    period=np.int64,
-    buyer_tax=np.int64,
-    seller_tax=np.int64,
-    price_ceiling=np.int64,
-    price_floor=np.int64,
+from cda.exchange.rules import (
+    Exchange,
+    objection_in_place_of,
+    only_accepts,
+    reaches_quote,
+    stub_price,
 )
-
-
-class Exchange(State):
-    book: Book = nested(Book)
-    accounts: Accounts = nested(Accounts)
-    log: Log = nested(Log)
-    time: float = real()
-    period: int = integer()
-    min_price: int = integer()  # the market's range, within any price controls
-    max_price: int = integer()
-    lowest: int = integer()  # the range without them
-    highest: int = integer()
-    price_floor: int = integer()  # NO_PRICE if there is none
-    price_ceiling: int = integer()
-    spread_improvement: int = integer()
-    clear_after_trade: int = integer()
-    is_call_market: int = integer()
-    is_outcry: int = integer()
-    silent_sides: int = integer()  # a bit for each side
-    # Asset, side: in open outcry, the best shout since the last trade, or NO_PRICE.
-    heard: np.ndarray = array(np.int64, 2)
-
-
-def set_rules(exchange: Exchange, rules: Any) -> None:
-    """Take up the keys of a ``[market]`` table, but for the amounts of money."""
-    exchange.spread_improvement = rules.spread_improvement
-    exchange.clear_after_trade = rules.clear_after_trade
-    exchange.is_call_market = rules.call_interval > 0
-    exchange.is_outcry = rules.institution == "open-outcry"
-    exchange.silent_sides = SILENT_SIDES[rules.quoting]
-
-
-def policy_rows(policies: list[dict[str, int]]) -> np.ndarray:
-    """Policies as records."""
-    return np.array([tuple(map(each.get, POLICY.names or ())) for each in policies], POLICY)
+from cda.exchange.transit import CANCEL, EVERY_ORDER, latency_of, post
+from cda.jit import kernel
 
 
 @kernel
-def set_range(exchange: Exchange, lowest: int, highest: int) -> None:
-    """Allow these prices, as far as the controls do. A control beyond them is the only price."""
-    exchange.lowest, exchange.highest = lowest, highest
-    ceiling = MAX_TICKS if exchange.price_ceiling == NO_PRICE else exchange.price_ceiling
-    exchange.min_price = min(max(lowest, exchange.price_floor), ceiling)
-    exchange.max_price = min(max(highest, exchange.price_floor), ceiling)
+def submit(exchange: Exchange, trader: int, quote: Quote, kind: int) -> bool:
+    """Log an order and, if the rules accept it, trade it. Returns whether it entered the book.
 
-
-@kernel
-def set_policy(exchange: Exchange, policy: Any) -> None:
-    """Take up the taxes and price controls of a POLICY record."""
-    exchange.accounts.buyer_tax, exchange.accounts.seller_tax = policy.buyer_tax, policy.seller_tax
-    exchange.price_floor, exchange.price_ceiling = policy.price_floor, policy.price_ceiling
-    set_range(exchange, exchange.lowest, exchange.highest)
-
-
-@kernel
-def is_silent(exchange: Exchange, side: int) -> bool:
-    """Whether the rules let only the other side quote."""
-    return (exchange.silent_sides >> side) & 1 != 0
-
-
-@kernel
-def submit(exchange: Exchange, trader: int, quote: Quote) -> bool:
-    """Log an order and, if the rules accept it, trade it. Returns whether they did.
-
-    It replaces the trader's resting order on that side; a rejected order leaves that one alone.
-    An order that can only accept a quote does so at that quote's price, and never rests.
+    If she has as many orders on that side as she may, it replaces the oldest; a rejected order
+    leaves that one alone. An order that can only accept a quote does so at that quote's price, and
+    never rests.
     """
     asset, side, price, quantity = quote
-    book, accepting = exchange.book, _only_accepts(exchange, asset, side)
-    if accepting and reaches_quote(book, trader, quote):
+    book, accepting = exchange.book, only_accepts(exchange, asset, side)
+    replaced = next_replaced(book, trader, asset, side)
+    if kind == MARKET:
+        price = _market_price(exchange, trader, quote, replaced)
+    if accepting and reaches_quote(book, trader, (asset, side, price, quantity)):
         price = best_rival_price(book, trader, asset, 1 - side)
-        quote = asset, side, price, quantity
-    fate = objection(exchange, trader, quote)
-    number = _log_order(exchange, trader, quote, fate)
+    quote = asset, side, price, quantity
+    immediate = kind != LIMIT and not exchange.is_call_market
+    if kind == LIMIT:
+        fate = objection_in_place_of(exchange, trader, quote, replaced)
+    else:
+        fate, replaced = _admit(exchange, trader, quote, kind, replaced)
+    number = log_order(exchange, trader, quote, kind, fate)
     if fate != OPEN:
         return False
-    own = book.resting[trader, asset, side]
-    if own.quantity > 0:
-        _close(exchange, own.order, REPLACED)
-    own.order, own.price, own.quantity = number, price, quantity
-    insert(book, trader, asset, side)
-    opposite = book.resting[trader, asset, 1 - side]
+    if replaced != NO_SLOT:
+        _close(exchange, book.slots[replaced].order, REPLACED)
+    slot = insert(book, trader, quote, number, outlay(exchange.accounts, side, price), replaced)
     if exchange.is_call_market:
-        if opposite.quantity > 0 and not better(side, opposite.price, price):
-            cancel(exchange, trader, asset, 1 - side, SELF_TRADE)
+        _cancel_own_crossing(exchange, trader, quote)
     elif _crosses(book, asset, side, price):
-        _match(exchange, trader, asset, side)
-    if accepting:
-        cancel(exchange, trader, asset, side, EXPIRED)
+        _match(exchange, slot, kind)
+    if accepting or immediate:
+        cancel(exchange, slot, EXPIRED)
     return True
 
 
 @kernel
-def reaches_quote(book: Book, trader: int, quote: Quote) -> bool:
-    """Whether this order would trade with somebody else's."""
-    asset, side, price, _ = quote
-    standing = best_rival_price(book, trader, asset, 1 - side)
-    return standing != NO_PRICE and not better(side, standing, price)
+def _market_price(exchange: Exchange, trader: int, quote: Quote, replaced: int) -> int:
+    """The keenest price allowed or, if it must wait for a call, the keenest that she can afford."""
+    asset, side, _, quantity = quote
+    stub, keenest = stub_price(exchange, side), stub_price(exchange, 1 - side)
+    if not exchange.is_call_market:
+        return keenest
+    start, end = (asset, side, stub, quantity), (asset, side, keenest, quantity)
+    steps = affordable_steps(exchange.accounts, exchange.book, trader, start, end, replaced)
+    return stub + steps if side == BUY else stub - steps
 
 
 @kernel
-def _only_accepts(exchange: Exchange, asset: int, side: int) -> bool:
-    if exchange.is_outcry and exchange.book.depth[asset, 1 - side] > 0:
-        return True
-    return is_silent(exchange, side)
+def _admit(
+    exchange: Exchange, trader: int, quote: Quote, kind: int, replaced: int
+) -> tuple[int, int]:
+    """An immediate order's fate on arrival, and the slot of the order that it replaces.
+
+    Since it will not rest, it replaces an order only if her limits have no room for both. A market
+    order is accepted if she can afford one unit at the best price.
+    """
+    asset, side, price, quantity = quote
+    book, waits = exchange.book, exchange.is_call_market
+    reaches = reaches_quote(book, trader, quote)
+    checked = quantity
+    if kind == MARKET and not waits:
+        best = best_rival_price(book, trader, asset, 1 - side)
+        price, checked = best if reaches else stub_price(exchange, side), 1
+    fate = objection_in_place_of(exchange, trader, (asset, side, price, checked), replaced)
+    if kind == MARKET and fate == NO_IMPROVEMENT:
+        fate = OPEN
+    if waits:
+        return fate, replaced
+    if not reaches and fate in (OPEN, NO_IMPROVEMENT, ONLY_ACCEPTS):
+        return EXPIRED, NO_SLOT
+    if breach(exchange.accounts, book, trader, (asset, side, price, quantity), NO_SLOT) == OPEN:
+        return fate, NO_SLOT
+    return fate, replaced
 
 
 @kernel
-def objection(exchange: Exchange, trader: int, quote: Quote) -> int:
-    """Why the rules would reject this quote now, or OPEN if they would accept it."""
-    asset, side, price, _ = quote
-    if price < exchange.min_price or price > exchange.max_price:
-        return OUT_OF_RANGE
-    fate = breach(exchange.accounts, exchange.book, trader, quote)
-    if fate == OPEN and _only_accepts(exchange, asset, side):
-        return OPEN if reaches_quote(exchange.book, trader, quote) else ONLY_ACCEPTS
-    if fate == OPEN and exchange.spread_improvement:
-        rival = best_rival_price(exchange.book, trader, asset, side)
-        if exchange.is_outcry:
-            rival = exchange.heard[asset, side]
-        if rival != NO_PRICE and not better(side, price, rival):
-            return NO_IMPROVEMENT
-    return fate
-
-
-@kernel
-def cancel(exchange: Exchange, trader: int, asset: int, side: int, fate: int) -> None:
-    """Take a trader's resting order, if there is one, off the book."""
-    order = exchange.book.resting[trader, asset, side]
+def cancel(exchange: Exchange, slot: int, fate: int) -> None:
+    """Take the order in this slot, if there is one, off the book."""
+    order = exchange.book.slots[slot]
     if order.quantity > 0:
         _close(exchange, order.order, fate)
-        remove(exchange.book, trader, asset, side)
+        remove(exchange.book, slot)
 
 
-@hook
-def withdraw(exchange: Exchange, trader: int, asset: int, side: int) -> None:
-    """``cancel``, for Python to call."""
-    cancel(exchange, trader, asset, side, WITHDRAWN)
+@kernel
+def withdraw(exchange: Exchange, trader: int, asset: int, side: int, number: int) -> None:
+    """Cancel her order with this number, or EVERY_ORDER of hers on this side."""
+    if number != EVERY_ORDER:
+        cancel(exchange, find(exchange.book, trader, asset, side, number), WITHDRAWN)
+        return
+    own = exchange.book.own[trader, asset, side]
+    while own.orders > 0:
+        cancel(exchange, own.oldest, WITHDRAWN)
+
+
+@kernel
+def recall(exchange: Exchange, slot: int) -> None:
+    """Withdraw the order in this slot, if there is one, as soon as its trader's latency allows."""
+    order = exchange.book.slots[slot]
+    if latency_of(exchange.transit, order.trader) == 0:
+        cancel(exchange, slot, WITHDRAWN)
+    elif order.quantity > 0 and not order.recalled:
+        order.recalled = 1
+        message = order.asset, order.side, order.order, 0
+        post(exchange.transit, exchange.time, order.trader, message, CANCEL, 0)
 
 
 @kernel
 def withdraw_unsound(exchange: Exchange) -> None:
-    """Cancel the resting orders that a change of accounts or of the rules has ruled out."""
-    resting = exchange.book.resting
-    for trader in range(resting.shape[0]):
-        for asset in range(resting.shape[1]):
+    """Cancel the orders that a change of accounts or of the rules has ruled out, newest first."""
+    book = exchange.book
+    for trader in range(book.own.shape[0]):
+        for asset in range(book.own.shape[1]):
             for side in range(2):
-                order = resting[trader, asset, side]
-                quote = (asset, side, order.price, order.quantity)
-                if order.quantity > 0 and objection(exchange, trader, quote) not in (
-                    OPEN,
-                    NO_IMPROVEMENT,
-                ):
-                    cancel(exchange, trader, asset, side, WITHDRAWN)
+                slot = book.own[trader, asset, side].newest
+                while slot != NO_SLOT:
+                    order = book.slots[slot]
+                    quote, earlier = (asset, side, order.price, order.quantity), order.earlier
+                    fate = objection_in_place_of(exchange, trader, quote, slot)
+                    if fate not in (OPEN, NO_IMPROVEMENT):
+                        cancel(exchange, slot, WITHDRAWN)
+                    slot = earlier
 
 
 @kernel
@@ -208,35 +179,30 @@ def clear_book(exchange: Exchange, asset: int, fate: int) -> None:
     """Take all orders for an asset off the book."""
     book = exchange.book
     for side in range(2):
-        for place in range(book.depth[asset, side]):
-            order = book.resting[book.heap[asset, side, place].trader, asset, side]
-            _close(exchange, order.order, fate)
-            order.quantity = order.place = 0
-        book.depth[asset, side] = 0
+        for place in range(book.depth[asset, side] - 1, -1, -1):
+            cancel(exchange, book.heap[asset, side, place].slot, fate)
 
 
 @kernel
-def trade(
-    exchange: Exchange, buyer: int, seller: int, asset: int, price: int, aggressor: int
-) -> None:
-    """Trade as many units as two queued orders have in common, and log it."""
-    book, log = exchange.book, exchange.log
-    bid, ask = book.resting[buyer, asset, BUY], book.resting[seller, asset, SELL]
-    quantity = min(bid.quantity, ask.quantity)
-    transfer(exchange.accounts, buyer, seller, asset, price, quantity)
+def trade(exchange: Exchange, bid: int, ask: int, price: int, units: int, aggressor: int) -> None:
+    """Trade these units between the orders in two slots, and log it."""
+    book, log, accounts = exchange.book, exchange.log, exchange.accounts
+    buy, sell = book.slots[bid], book.slots[ask]
+    transfer(accounts, buy.trader, sell.trader, buy.asset, price, units, aggressor)
     row = log.trades[log.trade_count]
     log.trade_count += 1
     row.time, row.period, row.last_order = exchange.time, exchange.period, log.order_count - 1
-    row.asset, row.price, row.quantity, row.aggressor = asset, price, quantity, aggressor
-    row.buyer, row.seller, row.buy_order, row.sell_order = buyer, seller, bid.order, ask.order
-    for side in range(2):
-        trader = buyer if side == BUY else seller
-        order = book.resting[trader, asset, side]
-        log.orders[order.order].filled += quantity
-        if order.quantity == quantity:
-            cancel(exchange, trader, asset, side, FILLED)
+    row.asset, row.price, row.quantity, row.aggressor = buy.asset, price, units, aggressor
+    row.buyer, row.seller = buy.trader, sell.trader
+    row.buy_order, row.sell_order = buy.order, sell.order
+    row.buyer_fee, row.seller_fee = fee(accounts, BUY, aggressor), fee(accounts, SELL, aggressor)
+    for slot in (bid, ask):
+        order = book.slots[slot]
+        log.orders[order.order].filled += units
+        if order.quantity == units:
+            cancel(exchange, slot, FILLED)
         else:
-            order.quantity -= quantity
+            add_units(book, slot, -units)
 
 
 @kernel
@@ -246,29 +212,54 @@ def _crosses(book: Book, asset: int, side: int, price: int) -> bool:
 
 
 @kernel
-def _match(exchange: Exchange, trader: int, asset: int, side: int) -> None:
+def _cancel_own_crossing(exchange: Exchange, trader: int, quote: Quote) -> None:
+    """Cancel those of her orders that could meet this one in a call."""
+    asset, side, price, _ = quote
+    slot = exchange.book.own[trader, asset, 1 - side].oldest
+    while slot != NO_SLOT:
+        order = exchange.book.slots[slot]
+        later = order.later
+        if not better(side, order.price, price):
+            cancel(exchange, slot, SELF_TRADE)
+        slot = later
+
+
+@kernel
+def _match(exchange: Exchange, slot: int, kind: int) -> None:
     """Trade a new order against the resting ones, at their prices."""
     book, log = exchange.book, exchange.log
-    order, before = book.resting[trader, asset, side], log.trade_count
+    order, before = book.slots[slot], log.trade_count
+    trader, asset, side = order.trader, order.asset, order.side
     while order.quantity > 0 and _crosses(book, asset, side, order.price):
-        other = best_trader(book, asset, 1 - side)
-        if other == trader:
-            cancel(exchange, trader, asset, 1 - side, SELF_TRADE)
-        else:
-            buyer, seller = (trader, other) if side == BUY else (other, trader)
-            trade(exchange, buyer, seller, asset, best_price(book, asset, 1 - side), side)
+        first = best_slot(book, asset, 1 - side)
+        other = book.slots[first]
+        if other.trader == trader:
+            cancel(exchange, first, SELF_TRADE)
+            continue
+        units = min(order.quantity, other.quantity)
+        if kind == MARKET:
+            none, every = (asset, side, other.price, 0), (asset, side, other.price, units)
+            units = affordable_steps(exchange.accounts, book, trader, none, every, slot)
+            if units == 0:
+                break
+        bid, ask = (slot, first) if side == BUY else (first, slot)
+        trade(exchange, bid, ask, other.price, units, side)
     if exchange.clear_after_trade and log.trade_count > before:
+        if kind != LIMIT:
+            cancel(exchange, slot, EXPIRED)
         clear_book(exchange, asset, BOOK_CLEARED)
 
 
 @kernel
-def _log_order(exchange: Exchange, trader: int, quote: Quote, fate: int) -> int:
+def log_order(exchange: Exchange, trader: int, quote: Quote, kind: int, fate: int) -> int:
+    """Add an order to the log, and return its number."""
     asset, side, price, quantity = quote
     log = exchange.log
     number = log.order_count
     log.order_count += 1
+    log.has_kinds |= kind
     row = log.orders[number]
-    row.time, row.period, row.trader = exchange.time, exchange.period, trader
+    row.time, row.period, row.trader, row.kind = exchange.time, exchange.period, trader, kind
     row.asset, row.side, row.quantity, row.filled = asset, side, quantity, 0
     row.price = max(-MAX_TICKS, min(price, MAX_TICKS))
     row.fate, row.closed = fate, np.nan if fate == OPEN else exchange.time

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-from cda.exchange.matching import policy_rows
+from cda.exchange.rules import policy_rows
 from cda.scenario import ScenarioSource, load_scenario
 from cda.seeds import resolve_seed
 from cda.session import Session

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cda.designs.settings import MAX_ORDERS
 from cda.errors import InputError, blame
-from cda.exchange.accounts import new_accounts
-from cda.exchange.book import new_book
-from cda.exchange.codes import FATES, FIRST_REJECTION, UNLIMITED
-from cda.exchange.log import make_room, new_log
-from cda.exchange.matching import Exchange, Quote, set_policy, set_range, set_rules
+from cda.exchange.codes import FATES, FIRST_REJECTION, OPEN, UNLIMITED
+from cda.exchange.room import make_room, new_exchange
+from cda.exchange.rules import set_policy, set_range, set_rules
 from cda.jit import State
 from cda.market import ABSENT, DESIGN_DEALS, NOBODY, PAUSED, PENDING, REACHED, Market, advance
 from cda.seeds import (
@@ -28,9 +27,9 @@ from cda.seeds import (
 from cda.session import Session
 from cda.simulation.seating import seat_trader
 from cda.simulation.tables import build_session
-from cda.traders.desk import BookView, Desk, Venue
+from cda.traders.desk import PASS, BookView, Desk, Request, Venue
 from cda.traders.feed import Feed
-from cda.traders.floor import EITHER, NO_QUOTE, TRADER, Floor, Shout
+from cda.traders.floor import EITHER, TRADER, Floor, Shout
 from cda.traders.python import Event, Order, Trader
 from cda.traders.strategy import Briefing, Crowd
 
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     from cda.simulation import Plan
 
 MAX_NOTES = 100_000_000  # how many there will be is not known in advance
+MAX_LOGGED = MAX_ORDERS * 11 // 10  # a trader may send several when she wakes
 
 _WORK_A_STINT = 50_000_000  # events × traders: a fraction of a second
 _SESSION_NOTE = "The session so far is in this exception's attribute `session`."
@@ -54,12 +54,19 @@ class Simulation:
             self.floor.rng = decision_stream(seed, STRATEGY_STREAM)
         rng = stream(draws_seed, DESIGN_STREAM) if plan.design.draws else self.floor.draws
         self.state = plan.design.deal(self.floor, rng)
+        self._allow_orders()
         self.crowds = self._new_crowds()
         self.market = self._new_market()
         information = functools.partial(plan.design.information, self.state, self.floor)
         roles = list(plan.seating.roles)
         self.venue = Venue(
-            self.floor, plan.design.ticks, plan.assets, information, draws_seed, roles
+            self.floor,
+            plan.design.ticks,
+            plan.assets,
+            information,
+            draws_seed,
+            roles,
+            plan.scenario.market.max_orders,
         )
         self.book = BookView(self.venue)
         self.python_traders: dict[int, Trader] = {}
@@ -105,21 +112,21 @@ class Simulation:
         """Submit an order for a trader now, out of turn. Returns the reason if it is rejected."""
         market, log = self.market, self.floor.exchange.log
         desk = self.desk(trader)
-        quote = desk.to_quote(order)
+        request = desk.to_request(order)
         if market.opened == market.closed or market.due != NOBODY or self.floor.shout.is_live:
             raise InputError("The market is closed just now.")
         if desk.units_left() == 0:
             raise InputError("You have nothing left to trade in this period.")
         self._make_room()
-        market.pending[0], market.due, number = quote, trader, log.order_count
+        market.pending[0], market.due, number = request, trader, log.order_count
         advance(market, self.floor.exchange.time)
         self._run_until(self.floor.exchange.time)  # designs and traders in Python have their turns
-        fate = log.orders[number].fate
+        fate = log.orders[number].fate if number < log.order_count else OPEN  # or on its way
         return FATES[fate][1] if fate >= FIRST_REJECTION else None
 
     def dismiss(self, trader: int) -> None:
         """Withdraw a trader's orders, and never wake her again."""
-        self.desk(trader).cancel()
+        self.desk(trader).clear()
         self.market.seats = self.market.seats.copy()  # the plan's is shared between runs
         self.market.seats["crowd"][trader] = ABSENT
         self._unheard.pop(trader, None)
@@ -173,11 +180,16 @@ class Simulation:
                 f"The traders have logged over {MAX_NOTES:,} beliefs by period {self.book.period}, "
                 "which is the limit. Use fewer periods or traders."
             )
-        make_room(log)
+        if log.order_count + self.floor.exchange.transit.count > MAX_LOGGED:
+            raise InputError(
+                f"The traders have sent over {MAX_LOGGED:,} orders by period {self.book.period}, "
+                "which is the limit. Use fewer periods or traders, or shorter lists of orders."
+            )
+        make_room(self.floor.exchange)
 
-    def _consult(self, number: int, quoting: bool) -> Quote:
+    def _consult(self, number: int, quoting: bool) -> Request:
         if (unheard := self._unheard.get(number)) is None:
-            return NO_QUOTE
+            return PASS
         trader, market = self.python_traders[number], self.market
         unheard += self._feed.news(number, market.opened + market.closed)
         try:
@@ -185,8 +197,8 @@ class Simulation:
                 trader.observe(unheard.popleft())
             order = trader.quote(self.book) if quoting else None
             if order is None or number not in self._unheard:  # she may just have left
-                return NO_QUOTE
-            return trader._desk.to_quote(order)
+                return PASS
+            return trader._desk.answer(order)
         except Exception as error:
             self._blame(number, error)
             raise
@@ -197,6 +209,13 @@ class Simulation:
             f"In trader {trader + 1} ({self.plan.seating.strategies[trader]}), period "
             f"{self.book.period}, at {self.book.time:.1f} s, with seed {self.seed}.",
         )
+
+    def _allow_orders(self) -> None:
+        """A robot who buys or sells one unit at a time has only one order to keep."""
+        seating, most = self.plan.seating, self.plan.scenario.market.max_orders
+        if most > 1:
+            one_sided = (self.floor.traders["side"] != EITHER) & (seating.seats["crowd"] >= 0)
+            self.floor.exchange.book.allowed[:] = np.where(seating.keep_one | one_sided, 1, most)
 
     def _new_crowds(self) -> list[Crowd]:
         floor, crowds = self.floor, []
@@ -254,12 +273,10 @@ def _starts_with_policy(plan: "Plan") -> bool:
 
 def _new_floor(plan: "Plan", rng: np.random.Generator) -> Floor:
     count, assets, wakes = len(plan.seating.roles), len(plan.assets), plan.expected_wakes
-    exchange = Exchange(
-        book=new_book(count, assets),
-        accounts=new_accounts(count, assets),
-        log=new_log(int(wakes + 4 * math.sqrt(wakes)), reserve=2 * count * (assets + 2)),
-        heard=np.zeros((assets, 2), np.int64),
-    )
+    exchange = new_exchange(count, assets, int(wakes + 4 * math.sqrt(wakes)))
+    if len(plan.seating.latency):
+        exchange.transit.latency = plan.seating.latency
+        make_room(exchange)
     set_rules(exchange, plan.scenario.market)
     set_range(exchange, *plan.price_range)
     if _starts_with_policy(plan):

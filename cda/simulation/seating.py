@@ -95,6 +95,11 @@ class Seating:
         for number, roster in enumerate(self.rosters):
             self.seats["crowd"][roster.traders] = number
             self.seats["row"][roster.traders] = np.arange(len(roster.traders))
+        latency = np.repeat([group.latency for group in groups], [group.size for group in groups])
+        self.latency = latency if latency.any() else latency[:0]
+        self.keep_one = np.zeros(len(self.roles), bool)  # on a side, whatever the market allows
+        for roster in self.rosters:
+            self.keep_one[roster.traders] = not roster.strategy.holds_several
 
 
 def player_name(player: Player) -> str:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cda.designs.engine import Progress
 from cda.designs.policy import policy_columns
-from cda.exchange.codes import FATES, SIDES
+from cda.exchange.codes import FATES, KINDS, MARKET, SIDES
 from cda.exchange.ticks import Ticks
 from cda.session import Coded, Columns, Session
 
@@ -34,7 +34,7 @@ def build_session(run: "Simulation") -> Session:
             accounts = run.floor.exchange.accounts
             balances[-1, 1] = np.column_stack([accounts.cash, accounts.holdings])
     tables: dict[str, Callable[[], Columns]] = {
-        "orders": partial(_orders, orders, plan.assets, ticks),
+        "orders": partial(_orders, orders, plan.assets, ticks, log.sent[: log.order_count]),
         "trades": partial(_trades, log.trades[: log.trade_count], plan.assets, ticks),
         "traders": partial(_traders, seating, run.crowds),
         "holdings": partial(_holdings, balances, plan.assets, ticks),
@@ -82,10 +82,14 @@ def _by_column(rows: np.ndarray, **types: type) -> dict[str, np.ndarray]:
     return columns
 
 
-def _orders(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Columns:
+def _orders(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks, sent: np.ndarray) -> Columns:
     logged = _by_column(rows, price=float)
     logged["period"] += 1
     logged["trader"] += 1
+    more: dict[str, Any] = {"sent": sent.copy()} if len(sent) else {}
+    if logged["kind"].any():
+        logged["price"][logged["kind"] == MARKET] = np.nan
+        more["type"] = Coded(logged["kind"], KINDS)
     return {
         "order": np.arange(1, len(rows) + 1, dtype=np.int32),
         "period": logged["period"],
@@ -99,6 +103,7 @@ def _orders(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Columns:
         "status": Coded(_recode(logged["fate"], _STATUS_CODES), _STATUSES),
         "closed": logged["closed"],
         "reason": Coded(_recode(logged["fate"], _REASON_CODES), _REASONS),
+        **more,
     }
 
 
@@ -109,6 +114,8 @@ def _recode(fates: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 def _trades(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Columns:
     numbered = ("buyer", "seller", "buy_order", "sell_order")
+    fees = ("buyer_fee", "seller_fee")
+    has_fees = any(rows[name].any() for name in fees)
     return {
         "period": rows["period"] + 1,
         "time": rows["time"].copy(),
@@ -117,6 +124,7 @@ def _trades(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Columns:
         "quantity": rows["quantity"].copy(),
         **{name: rows[name] + 1 for name in numbered},
         "aggressor": Coded(rows["aggressor"].copy(), SIDES),
+        **{name: ticks.to_currency(rows[name]) for name in fees if has_fees},
     }
 
 
@@ -130,6 +138,7 @@ def _traders(seating: "Seating", crowds: list) -> Columns:
         "trader": np.arange(1, count + 1),
         "role": np.array(seating.roles),
         "strategy": np.array(seating.strategies),
+        **({"latency": seating.latency.copy()} if len(seating.latency) else {}),
         **drawn,
     }
 

@@ -25,10 +25,11 @@ from typing import Annotated, Any
 import numpy as np
 
 from cda.exchange.book import NO_PRICE
-from cda.exchange.matching import Quote, is_silent
+from cda.exchange.codes import Quote
+from cda.exchange.rules import is_silent, stub_price
 from cda.jit import array, hook, integer, kernel, record
 from cda.settings import Drawn, Settings, drawn, whole
-from cda.traders.bargaining import curve, inverse_curve, sign_of, standing, stub_price
+from cda.traders.bargaining import curve, inverse_curve, sign_of, standing
 from cda.traders.floor import NO_QUOTE, Floor, goes_unheard, quote_within_limit
 from cda.traders.strategy import Briefing, Crowd, Strategy
 
@@ -165,7 +166,7 @@ def _read_card(me: Any, floor: Floor, trader: int) -> None:
     if me.side != card.side:  # her role has changed
         me.side, me.estimate, me.limit, me.target = card.side, -me.estimate, math.nan, math.nan
     me.active, ends = card.units_left > 0, (me.stub, me.limit)
-    me.stub = sign_of(me.side) * stub_price(floor, me.side)
+    me.stub = sign_of(me.side) * stub_price(floor.exchange, me.side)
     if me.active:
         limit = min(max(card.limit, exchange.min_price), exchange.max_price)
         me.limit = sign_of(me.side) * limit

@@ -32,12 +32,6 @@ def standing(floor: Floor, side: int) -> int:
 
 
 @kernel
-def stub_price(floor: Floor, side: int) -> int:
-    """The least keen price allowed: the lowest for a buyer, the highest for a seller."""
-    return floor.exchange.min_price if side == BUY else floor.exchange.max_price
-
-
-@kernel
 def curve(x: float, curvature: float) -> float:
     """(exp(cx) − 1)/(exp(c) − 1): from 0 to 1 as x goes from 0 to 1, and convex if c > 0."""
     if abs(curvature) < _STRAIGHT:

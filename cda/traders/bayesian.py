@@ -21,8 +21,8 @@ import numpy as np
 from pydantic import model_validator
 
 from cda.checks import check_omegas
-from cda.exchange.codes import BUY, SELL, WITHDRAWN
-from cda.exchange.matching import cancel
+from cda.exchange.codes import BUY, SELL
+from cda.exchange.matching import recall
 from cda.jit import array, hook, kernel, record
 from cda.registry import BOTH_SIDES, INSIDER_NEWS, LIMIT_PRICE
 from cda.settings import Drawn, drawn, one_of
@@ -89,8 +89,9 @@ def _learn(me: Any, floor: Floor, trader: int, signal: int, step: float) -> None
         set_price(me, floor, me.price)
     side = SELL if signal > 0 else BUY  # the only one that the move can have made a loss
     limit = after_tax(floor, side, me.value)
-    if (limit - floor.exchange.book.resting[trader, 0, side].price) * signal > 0:
-        cancel(floor.exchange, trader, 0, side, WITHDRAWN)
+    slot = floor.exchange.book.own[trader, 0, side].newest
+    if (limit - floor.exchange.book.slots[slot].price) * signal > 0:
+        recall(floor.exchange, slot)
 
 
 @hook

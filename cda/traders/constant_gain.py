@@ -21,8 +21,8 @@ from cda.economies.adam_marcet_nicolini import (
     updated_belief,
 )
 from cda.exchange.book import NO_PRICE, best_rival_price, better
-from cda.exchange.codes import BUY, OPEN, SELL
-from cda.exchange.matching import Quote, objection
+from cda.exchange.codes import BUY, OPEN, SELL, Quote
+from cda.exchange.rules import objection
 from cda.jit import array, hook, integer, kernel, real, record, uniform
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, PRICE_GROWTH
 from cda.settings import Drawn, Settings, drawn

@@ -3,6 +3,7 @@
 import functools
 import math
 import numbers
+import reprlib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +11,47 @@ from typing import Any
 
 import numpy as np
 
-from cda.errors import InputError, suggest
-from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, SELL, SIDES, UNLIMITED
-from cda.exchange.matching import Quote, withdraw
+from cda.errors import InputError, suggest, warn
+from cda.exchange.book import NO_SLOT
+from cda.exchange.codes import (
+    BUY,
+    IOC,
+    LIMIT,
+    MARKET,
+    MAX_QUANTITY,
+    MAX_TICKS,
+    SELL,
+    SIDES,
+    UNLIMITED,
+)
+from cda.exchange.matching import withdraw
+from cda.exchange.room import make_room
+from cda.exchange.rules import Exchange, reaches_quote
 from cda.exchange.ticks import Ticks
+from cda.exchange.transit import CANCEL, EVERY_ORDER, latency_of, post, void_orders
+from cda.jit import hook
 from cda.seeds import OWN_STREAMS, stream
-from cda.traders.floor import Floor
+from cda.traders.floor import NO_QUOTE, Floor, send
 from cda.traders.python import Order
+
+Request = tuple[int, int, int, int, int]  # a Quote, and then the kind of order
+PASS = (*NO_QUOTE, LIMIT)
+MAX_LISTED = 100_000  # orders in one list
+
+
+@hook
+def send_order(floor: Floor, trader: int, request: Request) -> None:
+    send(floor, trader, request[:4], request[4])
+
+
+@hook
+def send_cancel(exchange: Exchange, trader: int, orders: tuple[int, int, int], now: bool) -> None:
+    """Cancel her orders by asset, side and number: now, or once her latency has passed."""
+    asset, side, number = orders
+    if now or latency_of(exchange.transit, trader) == 0:
+        withdraw(exchange, trader, asset, side, number)
+    else:
+        post(exchange.transit, exchange.time, trader, (asset, side, number, 0), CANCEL, 0)
 
 
 @dataclass
@@ -29,6 +64,8 @@ class Venue:
     information: Callable[[int], dict[str, Any]]
     seed: int  # of the draws that Python traders make when they are seated
     roles: list[str]
+    max_orders: int
+    has_warned: bool = False  # of a list with more orders on a side than that
 
     def asset_number(self, name: str | None) -> int:
         if name is None and len(self.assets) == 1:
@@ -84,6 +121,21 @@ class BookView:
         return self._venue.ticks.to_currency(self._exchange.accounts.seller_tax)
 
     @property
+    def maker_fee(self) -> float:
+        """What a trader pays on each unit that her resting order trades. A rebate is negative."""
+        return self._venue.ticks.to_currency(self._exchange.accounts.maker_fee)
+
+    @property
+    def taker_fee(self) -> float:
+        """What a trader pays on each unit that her order trades as it arrives."""
+        return self._venue.ticks.to_currency(self._exchange.accounts.taker_fee)
+
+    @property
+    def max_orders(self) -> int:
+        """How many resting orders a trader may have on one side of an asset."""
+        return self._venue.max_orders
+
+    @property
     def time(self) -> float:
         """Market seconds since the session began."""
         return self._exchange.time
@@ -125,14 +177,15 @@ class BookView:
         book, asset = self._exchange.book, self._venue.asset_number(self._asset)
         if book.depth.item(asset, side) == 0:
             return None
-        _, trader = book.heap.item(asset, side, 0)
-        _, price, _, _ = book.resting.item(trader, asset, side)
-        return self._venue.ticks.to_currency(price)
+        _, slot = book.heap.item(asset, side, 0)
+        return self._venue.ticks.to_currency(book.slots.item(slot)[1])
 
     def _levels(self, side: int) -> list[tuple[float, int]]:
-        resting = self._exchange.book.resting[:, self._venue.asset_number(self._asset), side]
+        book, asset = self._exchange.book, self._venue.asset_number(self._asset)
+        slots = book.heap[asset, side, : book.depth.item(asset, side)]["slot"]
         units: Counter[int] = Counter()
-        for _, price, quantity, _ in resting[resting["quantity"] > 0].tolist():
+        prices, quantities = (book.slots[name][slots].tolist() for name in ("price", "quantity"))
+        for price, quantity in zip(prices, quantities, strict=True):
             units[price] += quantity
         levels = sorted(units.items(), reverse=side == BUY)
         return [(self._venue.ticks.to_currency(price), total) for price, total in levels]
@@ -168,28 +221,92 @@ class Desk:
         return self.venue.information(self.trader)
 
     def orders(self) -> list[Order]:
-        resting = self._exchange.book.resting[self.trader].tolist()
-        return [
-            Order(side, self.venue.ticks.to_currency(price), quantity, asset)
-            for asset, both in zip(self.venue.assets, resting, strict=True)
-            for side, (_, price, quantity, _) in zip(SIDES, both, strict=True)
-            if quantity > 0
-        ]
+        book, found = self._exchange.book, []
+        for asset, both in zip(self.venue.assets, book.own[self.trader].tolist(), strict=True):
+            for side, (slot, *_) in zip(SIDES, both, strict=True):
+                while slot != NO_SLOT:
+                    number, ticks, quantity, *_, slot, _ = book.slots.item(slot)
+                    kind = self._exchange.log.orders.item(number)[-1]
+                    price = None if kind == MARKET else self.venue.ticks.to_currency(ticks)
+                    found.append(Order(side, price, quantity, asset, ioc=kind == IOC))
+                    found[-1].number = number + 1
+        return found
 
-    def cancel(self, side: str | None = None, asset: str | None = None) -> None:
+    def cancel(self, side: str | None = None, asset: str | None = None, now: bool = False) -> None:
         sides = (BUY, SELL) if side is None else (side_number(side),)
         every = range(len(self.venue.assets))
         for number in every if asset is None else (self.venue.asset_number(asset),):
             for each in sides:
-                withdraw(self._exchange, self.trader, number, each)
+                self._cancel((number, each, EVERY_ORDER), now)
 
-    def to_quote(self, order: Any) -> Quote:
+    def cancel_order(self, order: Any) -> None:
+        log = self._exchange.log
+        number: Any = order.number if isinstance(order, Order) else order
+        if not (_is_number(number) and number % 1 == 0):
+            raise InputError(f"cancel() needs one of self.orders, or its number, not {order!r}.")
+        if not 1 <= number <= log.order_count or log.orders[int(number) - 1].trader != self.trader:
+            raise InputError(f"She has placed no order with the number {number}.")
+        row = log.orders[int(number) - 1]
+        self._cancel((int(row.asset), int(row.side), int(number) - 1), False)
+
+    def clear(self) -> None:
+        """Withdraw her orders at once, and those that are on their way too."""
+        self.cancel(now=True)
+        if self._exchange.transit.count:
+            void_orders(self._exchange.transit, self.trader)
+
+    def _cancel(self, orders: tuple[int, int, int], now: bool) -> None:
+        if len(self._exchange.transit.latency):
+            make_room(self._exchange, 1)
+        send_cancel(self._exchange, self.trader, orders, now)
+
+    def answer(self, reply: Any) -> Request:
+        """What ``quote`` returned, as the order to place now. A list is sent as messages."""
+        if isinstance(reply, Order):
+            return self.to_request(reply)
+        if not (isinstance(reply, list | tuple) and all(isinstance(o, Order) for o in reply)):
+            raise InputError(
+                "quote() must return a cda.Order, a list of them, or None, not "
+                f"{reprlib.repr(reply)}."
+            )
+        if len(reply) > MAX_LISTED:
+            raise InputError(
+                f"quote() returned {len(reply):,} orders. The limit is {MAX_LISTED:,}."
+            )
+        requests, floor = list(map(self.to_request, reply)), self.venue.floor
+        if floor.shout.is_live:
+            book = self._exchange.book
+            return next((r for r in requests if reaches_quote(book, self.trader, r[:4])), PASS)
+        if len(requests) > self.venue.max_orders and not self._exchange.is_outcry:
+            self._warn_of_too_many(requests)
+        make_room(self._exchange, len(requests))
+        for request in requests:
+            send_order(floor, self.trader, request)
+        return PASS
+
+    def _warn_of_too_many(self, requests: list[Request]) -> None:
+        sides = Counter(request[:2] for request in requests if request[4] == LIMIT)
+        if max(sides.values(), default=0) > self.venue.max_orders and not self.venue.has_warned:
+            self.venue.has_warned = True
+            warn(
+                f"Trader {self.trader + 1} sent {max(sides.values())} orders on one side at once, "
+                f"but market.max_orders is {self.venue.max_orders}. Her later orders replace any "
+                "earlier ones that are still resting."
+            )
+
+    def to_request(self, order: Order) -> Request:
         """An Order as the exchange takes it. What no market could accept is an error."""
-        if not isinstance(order, Order):
-            raise InputError(f"quote() must return a cda.Order or None, not {order!r}.")
         side, price, quantity = side_number(order.side), order.price, order.quantity
-        usable = _is_number(price) and abs(price) < 1e100
-        ticks = self.venue.ticks.from_currency(float(price)) if usable else math.nan
+        kind = LIMIT
+        if order.ioc is not False:
+            if not isinstance(order.ioc, bool | np.bool_):
+                raise InputError(f"An order's ioc is True or False, not {order.ioc!r}.")
+            kind = IOC if order.ioc else LIMIT
+        if price is None:
+            kind, ticks = MARKET, float(MAX_TICKS if side == BUY else 0)
+        else:
+            usable = _is_number(price) and abs(price) < 1e100
+            ticks = self.venue.ticks.from_currency(float(price)) if usable else math.nan
         if not abs(ticks) <= MAX_TICKS:
             raise InputError(
                 f"An order's price must be a number of at most {MAX_TICKS:,} ticks, not {price!r}."
@@ -200,7 +317,7 @@ class Desk:
                 f"not {quantity!r}."
             )
         rounded = math.floor(ticks) if side == BUY else math.ceil(ticks)
-        return self.venue.asset_number(order.asset), side, rounded, int(quantity)
+        return self.venue.asset_number(order.asset), side, rounded, int(quantity), kind
 
 
 def _is_number(value: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from cda.exchange.codes import FATES, FIRST_REJECTION, SIDES
+from cda.exchange.codes import FATES, FIRST_REJECTION, MARKET, SIDES
 from cda.traders.desk import Venue
 from cda.traders.python import Event
 
@@ -50,10 +50,10 @@ class Feed:
         log, assets = self._venue.floor.exchange.log, self._venue.assets
         currency = self._venue.ticks.to_currency
         for trade in log.trades[self._trades : log.trade_count].tolist():
-            time, period, price, quantity, buyer, seller, _, _, last_order, asset, aggressor = trade
-            self._read_orders(last_order + 1)
+            time, period, price, quantity, buyer, seller, _, _, last, _, _, asset, taker = trade
+            self._read_orders(last + 1)
             self._ring(2 * period + 1)
-            side = SIDES[aggressor] if aggressor >= 0 else None
+            side = SIDES[taker] if taker >= 0 else None
             event = Event("trade", time, period + 1, assets[asset], side, currency(price), quantity)
             self._events.append((event, buyer, seller))
         self._trades = log.trade_count
@@ -63,11 +63,12 @@ class Feed:
         orders, assets = self._venue.floor.exchange.log.orders, self._venue.assets
         currency, add, new = self._venue.ticks.to_currency, self._events.append, tuple.__new__
         for order in orders[self._orders : count].tolist():
-            time, _, period, trader, price, quantity, _, asset, side, fate = order
+            time, _, period, trader, price, quantity, _, asset, side, fate, how = order
             if self._bells <= 2 * period:
                 self._ring(2 * period + 1)
             kind, why = ("order", None) if fate < FIRST_REJECTION else FATES[fate]
-            fields = kind, time, period + 1, assets[asset], SIDES[side], currency(price), quantity
+            price = None if how == MARKET else currency(price)
+            fields = kind, time, period + 1, assets[asset], SIDES[side], price, quantity
             add((new(Event, (*fields, False, why)), trader, _NOBODY))
         self._orders = count
 

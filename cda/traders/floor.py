@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from cda.exchange.accounts import outlay
-from cda.exchange.codes import BUY, SELL
-from cda.exchange.matching import Exchange, Quote, is_silent, reaches_quote
+from cda.exchange.accounts import free_cash, outlay
+from cda.exchange.book import next_replaced
+from cda.exchange.codes import BUY, SELL, Quote
+from cda.exchange.rules import Exchange, is_silent, reaches_quote
+from cda.exchange.transit import post
 from cda.jit import State, array, generator, integer, kernel, nested, real, record, uniform
 
 EITHER = 2  # the side of a trader who may both buy and sell
@@ -74,10 +76,26 @@ def goes_unheard(floor: Floor, trader: int, quote: Quote) -> bool:
 
 
 @kernel
+def send(floor: Floor, trader: int, quote: Quote, kind: int) -> None:
+    """Send an order, which is placed after her latency and after any that she sent before."""
+    exchange = floor.exchange
+    post(exchange.transit, exchange.time, trader, quote, kind, floor.traders[trader].units_left)
+
+
+@kernel
 def after_tax(floor: Floor, side: int, value: float) -> float:
-    """The price at which she breaks even on a unit with this value or cost."""
+    """The price at which she breaks even on a unit with this value or cost, at the higher fee."""
     tax = outlay(floor.exchange.accounts, side, 0)
     return value - tax if side == BUY else value + tax
+
+
+@kernel
+def spendable(floor: Floor, trader: int, asset: int, side: int) -> int:
+    """The cash and credit that a new order of hers may use."""
+    book = floor.exchange.book
+    return free_cash(
+        floor.exchange.accounts, book, trader, next_replaced(book, trader, asset, side)
+    )
 
 
 @kernel

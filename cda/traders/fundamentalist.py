@@ -6,7 +6,7 @@ fundamentalists would have no reason to trade.
 
 import numpy as np
 
-from cda.exchange.matching import Quote
+from cda.exchange.codes import Quote
 from cda.jit import array, hook, record
 from cda.traders.floor import Floor
 from cda.traders.speculating import NEEDS, Valuing, trade_on

@@ -25,12 +25,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from cda.exchange.book import NO_PRICE, best_price, best_trader
-from cda.exchange.codes import BUY, SELL
-from cda.exchange.matching import Quote, is_silent
+from cda.exchange.book import NO_PRICE, best_price, best_slot
+from cda.exchange.codes import BUY, SELL, Quote
+from cda.exchange.rules import is_silent, stub_price
 from cda.jit import array, hook, integer, kernel, record, uniform
 from cda.settings import Settings, one_of, whole
-from cda.traders.bargaining import sign_of, standing, stub_price
+from cda.traders.bargaining import sign_of, standing
 from cda.traders.floor import NO_QUOTE, Floor, price_range
 from cda.traders.strategy import Briefing, Crowd, Strategy
 
@@ -39,8 +39,7 @@ TAKEN = 2  # an event's kind; BUY and SELL stand for orders that have not been t
 _NONE = -1
 _PRICE = 3  # a tally's row is a count of each kind, then their price
 
-EVENT = record(price=np.int64, kind=np.int64, orders=np.int64)
-LATEST = record(order=np.int64, event=np.int64)
+EVENT = record(price=np.int64, kind=np.int64, orders=np.int64, order=np.int64)  # its number, rising
 # One for each L in the crowd: its oldest event, and how many trades and prices it holds.
 HISTORY = record(memory=np.int64, first=np.int64, trades=np.int64, prices=np.int64)
 KNOT = record(price=np.int64, belief=np.float64)  # the price is mirrored for a seller
@@ -55,7 +54,6 @@ class Believers(Crowd):
     rows: np.ndarray = array(record(memory=np.int64, history=np.int64, bides=np.int64))
     events: np.ndarray = array(EVENT)  # a ring
     event_count: int = integer()
-    latest: np.ndarray = array(LATEST)  # each trader's last order to go untaken, whoever she is
     histories: np.ndarray = array(HISTORY)
     tallies: np.ndarray = array(np.int64, 3)  # history, place by rising price, column
     knots: np.ndarray = array(KNOT)  # scratch
@@ -92,7 +90,7 @@ def _copy_row(tally: np.ndarray, source: int, place: int) -> None:
 
 
 @kernel
-def _remember(crowd: Believers, price: int, kind: int, orders: int) -> None:
+def _remember(crowd: Believers, price: int, kind: int, orders: int, order: int) -> None:
     """Add an event, once each history has forgotten what it must to make room."""
     for which in range(len(crowd.histories)):
         history = crowd.histories[which]
@@ -103,16 +101,29 @@ def _remember(crowd: Believers, price: int, kind: int, orders: int) -> None:
             history.trades -= oldest.kind == TAKEN
             history.first += 1
     event = crowd.events[crowd.event_count % MAX_EVENTS]
-    event.price, event.kind, event.orders = price, kind, orders
+    event.price, event.kind, event.orders, event.order = price, kind, orders, order
     crowd.event_count += 1
     for which in range(len(crowd.histories)):
         _count(crowd, which, event, 1)
 
 
 @kernel
+def _untaken(crowd: Believers, order: int) -> int:
+    """The event at which this order went untaken, or _NONE if there is none in the ring."""
+    low, high = max(crowd.event_count - MAX_EVENTS, 0), crowd.event_count
+    while low < high:
+        middle = (low + high) >> 1
+        is_earlier = crowd.events[middle % MAX_EVENTS].order < order
+        low, high = (middle + 1, high) if is_earlier else (low, middle)
+    event = crowd.events[low % MAX_EVENTS]
+    found = low < crowd.event_count and event.order == order and event.kind != TAKEN
+    return low if found else _NONE
+
+
+@kernel
 def _strike_out(crowd: Believers, number: int) -> None:
     """An order has been taken after all, and no longer counts as rejected."""
-    if number < max(crowd.event_count - MAX_EVENTS, 0):
+    if number == _NONE:
         return
     event = crowd.events[number % MAX_EVENTS]
     for which in range(len(crowd.histories)):
@@ -125,24 +136,23 @@ def _strike_out(crowd: Believers, number: int) -> None:
 def observe(crowd: Believers, floor: Floor, order: int) -> None:
     shout, log = floor.shout, floor.exchange.log
     price, kind, orders = shout.price, shout.side, 1
-    if shout.trade_price == NO_PRICE:
-        latest = crowd.latest[shout.trader]
-        latest.order, latest.event = order, crowd.event_count
-    else:
+    if shout.trade_price != NO_PRICE:
         price, kind, orders = shout.trade_price, TAKEN, log.trade_count - shout.first_trade
         for number in range(shout.first_trade, log.trade_count):
             trade = log.trades[number]
-            for trader, taken in ((trade.buyer, trade.buy_order), (trade.seller, trade.sell_order)):
-                if crowd.latest[trader].order == taken:
-                    _strike_out(crowd, crowd.latest[trader].event)
-    _remember(crowd, price, kind, orders)
+            for taken in (trade.buy_order, trade.sell_order):
+                _strike_out(crowd, _untaken(crowd, int(taken)))
+    _remember(crowd, price, kind, orders, order)
 
 
 @kernel
 def _ends(floor: Floor, side: int) -> tuple[int, int]:
     """The mirrored prices at which a quote is sure to fail, and sure to be taken."""
     exchange, sign = floor.exchange, sign_of(side)
-    hopeless, sure = sign * stub_price(floor, side) - 1, sign * stub_price(floor, 1 - side)
+    hopeless, sure = (
+        sign * stub_price(floor.exchange, side) - 1,
+        sign * stub_price(floor.exchange, 1 - side),
+    )
     own, offer = standing(floor, side), best_price(exchange.book, 0, 1 - side)
     # A call takes more than the best bid, and not always a bid that meets the best ask. In open
     # outcry no earlier bid is in the way.
@@ -160,10 +170,10 @@ def _undecided(crowd: Believers, floor: Floor, which: int, side: int) -> int:
     book = floor.exchange.book
     if book.depth[0, side] == 0 or floor.exchange.is_call_market:
         return NO_PRICE
-    trader = best_trader(book, 0, side)
-    latest, order = crowd.latest[trader], book.resting[trader, 0, side]
-    known = latest.order == order.order and latest.event >= crowd.histories[which].first
-    return order.price if known and crowd.events[latest.event % MAX_EVENTS].orders else NO_PRICE
+    order = book.slots[best_slot(book, 0, side)]
+    event = _untaken(crowd, order.order)
+    known = event >= crowd.histories[which].first
+    return order.price if known and crowd.events[event % MAX_EVENTS].orders else NO_PRICE
 
 
 @kernel
@@ -179,8 +189,8 @@ def form_beliefs(
     sign, count, favourable, rejected = sign_of(side), 1, 0, -int(own != NO_PRICE)
     for place in range(prices):
         rejected += tally[place, side]
-    knots[0].price, knots[0].belief = sign * stub_price(floor, side) - 1, 0.0
-    end = sign * stub_price(floor, 1 - side)
+    knots[0].price, knots[0].belief = sign * stub_price(floor.exchange, side) - 1, 0.0
+    end = sign * stub_price(floor.exchange, 1 - side)
     for step in range(prices):
         place = step if side == BUY else prices - 1 - step
         price = tally[place, _PRICE]
@@ -322,7 +332,6 @@ def prepare(crowd: Believers, briefing: Briefing) -> None:
     crowd.histories["memory"] = memories
     crowd.tallies = np.empty((len(memories), MAX_EVENTS, _PRICE + 1), np.int64)
     crowd.events = np.empty(MAX_EVENTS, EVENT)
-    crowd.latest = np.full(len(briefing.floor.traders), _NONE, LATEST)
     crowd.rows["bides"] = [each.timing == "surplus" for each in briefing.parameters]
     crowd.keenest = np.empty((len(memories), 2), np.int64)
     crowd.knots = np.empty(MAX_EVENTS + 2, KNOT)

@@ -3,7 +3,7 @@
 She gains only when she trades at somebody else's price, or at a call's.
 """
 
-from cda.exchange.matching import Quote
+from cda.exchange.codes import Quote
 from cda.jit import hook
 from cda.traders.floor import Floor, quote_within_limit
 from cda.traders.strategy import Crowd, Strategy

@@ -16,11 +16,11 @@ from typing import Annotated, Any
 import numpy as np
 
 from cda.exchange.book import NO_PRICE
-from cda.exchange.codes import BUY
-from cda.exchange.matching import Quote
+from cda.exchange.codes import BUY, Quote
+from cda.exchange.rules import stub_price
 from cda.jit import array, hook, integer, kernel, record
 from cda.settings import Drawn, Settings, drawn
-from cda.traders.bargaining import sign_of, standing, stub_price
+from cda.traders.bargaining import sign_of, standing
 from cda.traders.floor import NO_QUOTE, Floor, quote_within_limit
 from cda.traders.strategy import Crowd, Strategy
 
@@ -78,7 +78,7 @@ def quote(crowd: Snipers, floor: Floor, row: int) -> Quote:
     elif jumps:  # at a call, only a keen price secures the deal, and all pay the same
         price = card.limit - sign
     elif own == NO_PRICE:
-        price = float(stub_price(floor, side))
+        price = float(stub_price(floor.exchange, side))
     else:
         return NO_QUOTE
     return quote_within_limit(floor, side, price, card.limit)

@@ -14,14 +14,22 @@ from typing import Annotated
 
 import numpy as np
 
-from cda.exchange.accounts import free_cash, outlay
+from cda.exchange.accounts import outlay
 from cda.exchange.book import NO_PRICE, best_price, better
-from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, OPEN, SELL, WITHDRAWN
-from cda.exchange.matching import Quote, cancel, objection
+from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, OPEN, SELL, Quote
+from cda.exchange.matching import recall
+from cda.exchange.rules import objection
 from cda.jit import array, hook, integer, kernel, real, record, uniform
 from cda.registry import BOTH_SIDES, PAYOFFS
 from cda.settings import Drawn, Settings, drawn
-from cda.traders.floor import NO_QUOTE, Floor, after_tax, quote_within_limit, random_integer
+from cda.traders.floor import (
+    NO_QUOTE,
+    Floor,
+    after_tax,
+    quote_within_limit,
+    random_integer,
+    spendable,
+)
 from cda.traders.strategy import Briefing, Crowd, Strategy
 
 _NONE = -1
@@ -94,8 +102,8 @@ def _price(crowd: Investors, floor: Floor, row: int, asset: int, side: int, limi
 @kernel
 def _lend(crowd: Investors, floor: Floor, row: int) -> Quote:
     """Bid her spare cash for the riskless asset, at no more than it pays."""
-    exchange, note = floor.exchange, crowd.note
-    spare = free_cash(exchange.accounts, exchange.book, crowd.traders[row], note, BUY)
+    note = crowd.note
+    spare = spendable(floor, crowd.traders[row], note, BUY)
     units = int((spare - crowd.cash_reserve) / crowd.mean[note])
     if units <= 0:
         return NO_QUOTE
@@ -119,12 +127,13 @@ def _borrow(crowd: Investors, floor: Floor, row: int, shortfall: int, discount: 
 def _shortfall(floor: Floor, trader: int, asset: int, price: int) -> int:
     """The cash that a bid lacks, once she has withdrawn such other bids as stand in its way."""
     exchange, accounts = floor.exchange, floor.exchange.accounts
-    missing = outlay(accounts, BUY, price) - free_cash(accounts, exchange.book, trader, asset, BUY)
+    missing = outlay(accounts, BUY, price) - spendable(floor, trader, asset, BUY)
     for other in range(exchange.book.depth.shape[0] - 1, -1, -1):
-        bid = exchange.book.resting[trader, other, BUY]
+        slot = exchange.book.own[trader, other, BUY].newest
+        bid = exchange.book.slots[slot]
         if missing > 0 and other != asset and bid.quantity > 0:
-            missing -= max(outlay(accounts, BUY, bid.price), 0) * bid.quantity
-            cancel(exchange, trader, other, BUY, WITHDRAWN)
+            missing -= max(bid.outlay, 0) * bid.quantity
+            recall(exchange, slot)
     return missing
 
 
@@ -166,9 +175,10 @@ def _withdraw_stale(crowd: Investors, floor: Floor, trader: int) -> None:
     for asset in range(len(crowd.mean)):
         value = _marginal_value(crowd, floor, row, asset)
         for side in range(2):
-            order = exchange.book.resting[trader, asset, side]
+            slot = exchange.book.own[trader, asset, side].newest
+            order = exchange.book.slots[slot]
             if better(side, order.price, _limit(crowd, floor, row, asset, side, value)):
-                cancel(exchange, trader, asset, side, WITHDRAWN)
+                recall(exchange, slot)
 
 
 @hook

@@ -13,7 +13,7 @@ from typing import Annotated
 
 import numpy as np
 
-from cda.exchange.matching import Quote
+from cda.exchange.codes import Quote
 from cda.jit import array, hook, record
 from cda.settings import Drawn, drawn
 from cda.traders.floor import Floor

@@ -14,12 +14,11 @@ from typing import Annotated
 import numpy as np
 
 from cda.exchange.accounts import outlay
-from cda.exchange.codes import BUY, SELL
-from cda.exchange.matching import Quote
+from cda.exchange.codes import BUY, SELL, Quote
 from cda.jit import array, hook, record, uniform
 from cda.settings import Drawn, drawn
-from cda.traders.floor import Floor, after_tax, nearest_price
-from cda.traders.speculating import NEEDS, Sizing, Watchers, look_back, sized, spendable
+from cda.traders.floor import Floor, after_tax, nearest_price, spendable
+from cda.traders.speculating import NEEDS, Sizing, Watchers, look_back, sized
 from cda.traders.strategy import Strategy
 
 
@@ -50,7 +49,7 @@ def quote(crowd: Anchored, floor: Floor, row: int) -> Quote:
     guess = after_tax(floor, side, me.spread * value * uniform(floor.rng))
     price = (1 - me.anchoring) * guess + me.anchoring * anchor
     if side == BUY:
-        price = min(price, spendable(floor, trader, BUY) - outlay(exchange.accounts, BUY, 0))
+        price = min(price, spendable(floor, trader, 0, BUY) - outlay(exchange.accounts, BUY, 0))
     allowed = nearest_price(price, exchange.min_price, exchange.max_price)
     return sized(floor, trader, side, allowed, me.max_units)
 
@@ -62,4 +61,5 @@ STRATEGY = Strategy(
     crowd=Anchored,
     parameters=Parameters,
     needs=NEEDS,
+    holds_several=True,
 )

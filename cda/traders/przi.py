@@ -16,8 +16,7 @@ from typing import Annotated
 
 import numpy as np
 
-from cda.exchange.codes import BUY
-from cda.exchange.matching import Quote
+from cda.exchange.codes import BUY, Quote
 from cda.jit import array, hook, kernel, record, uniform
 from cda.settings import Drawn, Settings, drawn
 from cda.traders.bargaining import curve, sign_of

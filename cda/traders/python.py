@@ -1,7 +1,9 @@
 """Traders written in Python: subclass ``Trader`` and return an ``Order``."""
 
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+import numbers
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -12,17 +14,68 @@ if TYPE_CHECKING:
     from cda.traders.desk import BookView, Desk
 
 
-class Order(NamedTuple):
-    """A limit order. ``side`` is "buy" or "sell"; ``asset`` is needed only if there are several.
-
-    It replaces the trader's resting order for that asset and side. A price between ticks is
-    rounded in her favour: a bid down, an ask up.
-    """
-
+class _Terms(NamedTuple):
     side: str
-    price: float
+    price: float | None
     quantity: int = 1
     asset: str | None = None
+
+
+class Order(_Terms):
+    """An order to buy or to sell.
+
+    If the trader already has ``market.max_orders`` resting orders for that asset and side, which
+    by default is one, it replaces the oldest.
+
+    Parameters
+    ----------
+    side : {"buy", "sell"}
+    price : float or None
+        The limit price. A price between ticks is rounded in her favour: a bid down, an ask up.
+        None makes it a market order, which takes the best prices that stand and never rests.
+    quantity : int
+    asset : str, optional
+        It is needed only if there are several.
+    ioc : bool
+        Immediate or cancel: whatever cannot trade at once expires, and does not rest.
+
+    Attributes
+    ----------
+    number : int or None
+        Of an order in ``Trader.orders``: its number in the session's table of orders.
+
+    Examples
+    --------
+    >>> Order("buy", 105, 3, ioc=True)
+    Order(side='buy', price=105, quantity=3, asset=None, ioc=True)
+    """
+
+    ioc: bool = False
+    number: int | None = None
+
+    def __new__(
+        cls,
+        side: str,
+        price: float | None,
+        quantity: int = 1,
+        asset: str | None = None,
+        *,
+        ioc: bool = False,
+    ) -> Self:
+        order = tuple.__new__(cls, (side, price, quantity, asset))
+        if ioc is not False:
+            order.ioc = ioc
+        return order
+
+    def __repr__(self) -> str:
+        more = "".join(f", {name}={value!r}" for name, value in vars(self).items())
+        return f"{super().__repr__()[:-1]}{more})"
+
+    def _replace(self, /, **changes: Any) -> Self:
+        terms: dict[str, Any] = {**self._asdict(), "ioc": self.ioc, **changes}
+        return type(self)(**terms)
+
+    __replace__ = _replace
 
 
 class Event(NamedTuple):
@@ -30,7 +83,7 @@ class Event(NamedTuple):
 
     ``kind`` is "open" or "close" (of a period), "order", "trade", or "rejected" (the trader's own
     order, with the ``reason``). A trade's ``side`` is that of the order that came last. ``mine``
-    marks her own orders and trades.
+    marks her own orders and trades. A market order has no ``price``.
     """
 
     kind: str
@@ -58,7 +111,8 @@ class AtDesk:
     def limit_price(self) -> float | None:
         """Her next unit's value or cost; None if she has no unit left, or the design gives none.
 
-        For a buyer or a seller it allows for any tax, and so is the price at which she breaks even.
+        For a buyer or a seller it allows for any tax and for the higher of the two fees. So she
+        makes no loss at this price.
         """
         return self._desk.limit_price()
 
@@ -79,7 +133,7 @@ class AtDesk:
 
     @property
     def orders(self) -> list[Order]:
-        """Her resting orders, with the quantities still unfilled."""
+        """Her resting orders, each with its ``number`` and the quantity still unfilled."""
         return self._desk.orders()
 
     @property
@@ -125,13 +179,40 @@ class Trader(AtDesk):
     def observe(self, event: Event) -> None:
         """Called before ``quote`` with each event since she last acted, oldest first."""
 
-    def quote(self, book: "BookView") -> Order | None:
-        """Called whenever she wakes and may trade. Return an order, or None to pass."""
+    def quote(self, book: "BookView") -> Order | Sequence[Order] | None:
+        """Called whenever she wakes and may trade.
+
+        Return an order, a list of orders to be placed one after another, or None to pass.
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a method quote(self, book).")
 
-    def cancel(self, side: str | None = None, asset: str | None = None) -> None:
-        """Withdraw her resting orders: all of them, or those of one side or asset."""
-        self._desk.cancel(side, asset)
+    def cancel(
+        self,
+        side: str | int | Order | None = None,
+        asset: str | None = None,
+        *,
+        order: int | Order | None = None,
+    ) -> None:
+        """Withdraw her resting orders: all of them, those of one side or asset, or one of them.
+
+        If she has a latency, they stay in the book, and can trade, until it has passed.
+
+        Parameters
+        ----------
+        side : {"buy", "sell"}, optional
+        asset : str, optional
+        order : int or Order, optional
+            One of ``self.orders``, or its number. It may also be the first argument. Nothing
+            happens if it has already left the book.
+        """
+        if order is None and isinstance(side, Order | numbers.Integral):
+            side, order = None, cast(int, side)
+        if order is None:
+            self._desk.cancel(cast(str, side), asset)
+        elif side is None and asset is None:
+            self._desk.cancel_order(order)
+        else:
+            raise InputError("cancel() takes an order, or else a side and an asset, but not both.")
 
     @property
     def rng(self) -> np.random.Generator:

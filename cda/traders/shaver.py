@@ -9,10 +9,11 @@ from typing import Annotated
 import numpy as np
 
 from cda.exchange.book import NO_PRICE
-from cda.exchange.matching import Quote, is_silent
+from cda.exchange.codes import Quote
+from cda.exchange.rules import is_silent, stub_price
 from cda.jit import array, hook, kernel, record
 from cda.settings import Settings, whole
-from cda.traders.bargaining import sign_of, standing, stub_price
+from cda.traders.bargaining import sign_of, standing
 from cda.traders.floor import Floor, quote_within_limit
 from cda.traders.strategy import Crowd, Strategy
 
@@ -31,7 +32,7 @@ def shaved_price(floor: Floor, side: int, step: int) -> int:
     if is_silent(floor.exchange, side) and standing(floor, 1 - side) != NO_PRICE:
         return standing(floor, 1 - side)
     best = standing(floor, side)
-    return stub_price(floor, side) if best == NO_PRICE else best + sign_of(side) * step
+    return stub_price(floor.exchange, side) if best == NO_PRICE else best + sign_of(side) * step
 
 
 @hook

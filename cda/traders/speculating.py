@@ -5,10 +5,10 @@ The design gives each of them the asset's fundamental value as her limit price.
 
 from typing import Annotated, Any
 
-from cda.exchange.accounts import free_cash, outlay
-from cda.exchange.book import NO_PRICE, best_rival_price, better
-from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, OPEN, SELL
-from cda.exchange.matching import Quote, objection
+from cda.exchange.accounts import free_units, outlay
+from cda.exchange.book import NO_PRICE, best_rival_price, better, next_replaced
+from cda.exchange.codes import BUY, MAX_QUANTITY, MAX_TICKS, OPEN, SELL, Quote
+from cda.exchange.rules import objection
 from cda.jit import integer, kernel, real, uniform
 from cda.registry import BOTH_SIDES, FUNDAMENTAL_VALUE, LIMIT_PRICE, ONE_ASSET
 from cda.settings import Drawn, Settings, drawn, whole
@@ -19,6 +19,7 @@ from cda.traders.floor import (
     choose_side,
     price_range,
     random_integer,
+    spendable,
 )
 from cda.traders.strategy import Crowd
 
@@ -53,12 +54,6 @@ def look_back(crowd: Any, floor: Floor) -> None:
 
 
 @kernel
-def spendable(floor: Floor, trader: int, side: int) -> int:
-    """The cash and credit that a new order on this side may use."""
-    return free_cash(floor.exchange.accounts, floor.exchange.book, trader, 0, side)
-
-
-@kernel
 def sized(floor: Floor, trader: int, side: int, price: int, max_units: int) -> Quote:
     """An order for a random number of units, cut to what she can afford. None if it would fail."""
     exchange, accounts = floor.exchange, floor.exchange.accounts
@@ -66,10 +61,11 @@ def sized(floor: Floor, trader: int, side: int, price: int, max_units: int) -> Q
     if max_units > 1:
         units = random_integer(floor, 1, max_units)
     if side == SELL:
-        units = min(units, accounts.holdings[trader, 0] - accounts.min_holdings[trader, 0])
+        replaced = next_replaced(exchange.book, trader, 0, SELL)
+        units = min(units, free_units(accounts, exchange.book, trader, 0, SELL, replaced))
     cost = outlay(accounts, side, price)
     if cost > 0:
-        units = min(units, spendable(floor, trader, side) // cost)
+        units = min(units, spendable(floor, trader, 0, side) // cost)
     order = (0, side, price, units)
     return order if units > 0 and objection(exchange, trader, order) == OPEN else NO_QUOTE
 

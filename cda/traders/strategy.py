@@ -59,6 +59,8 @@ class Strategy:
     journal: tuple[str, str] | None = None  # the table and column that its notes go to
     revalue: Hook | None = None  # after a design has changed values or rules within a period
     resize: Callable[[Any, Floor], None] | None = None  # in Python, when hands["most"] has grown
+    # Whether a trader with both sides uses ``market.max_orders``. Any other keeps one on a side.
+    holds_several: bool = False
     trader: type | None = None  # the cda.Trader, in place of hooks, if it is written in Python
 
 

@@ -10,9 +10,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from cda.exchange.accounts import breach
-from cda.exchange.book import NO_PRICE
-from cda.exchange.codes import BUY, OPEN, SELL
-from cda.exchange.matching import Quote
+from cda.exchange.book import NO_PRICE, next_replaced
+from cda.exchange.codes import BUY, OPEN, SELL, Quote
 from cda.jit import array, hook, kernel, record, uniform
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, ONE_ASSET, PRICE_RANGE
 from cda.settings import Drawn, drawn
@@ -111,7 +110,10 @@ def open_period(crowd: TwoSidedZips, floor: Floor, period: int) -> None:
 def quote(crowd: Any, floor: Floor, row: int) -> Quote:
     me, exchange = crowd.rows[row], floor.exchange
     order = (0, me.side, me.shout, 1)
-    affordable = breach(exchange.accounts, exchange.book, crowd.traders[row], order) == OPEN
+    replaced = next_replaced(exchange.book, crowd.traders[row], 0, me.side)
+    affordable = (
+        breach(exchange.accounts, exchange.book, crowd.traders[row], order, replaced) == OPEN
+    )
     if not affordable or me.shout == NO_PRICE:
         return NO_QUOTE
     if goes_unheard(floor, crowd.traders[row], order) and not floor.shout.is_live:

@@ -4,7 +4,7 @@ A buyer bids uniformly from the lowest price to her value; a seller asks from he
 highest price.
 """
 
-from cda.exchange.matching import Quote
+from cda.exchange.codes import Quote
 from cda.jit import hook
 from cda.registry import LIMIT_PRICE, PRICE_RANGE
 from cda.traders.floor import (
@@ -37,4 +37,5 @@ STRATEGY = Strategy(
     "Zero intelligence, constrained: at random, never at a loss (Gode and Sunder 1993)",
     quote,
     needs={PRICE_RANGE, LIMIT_PRICE},
+    holds_several=True,
 )

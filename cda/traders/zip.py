@@ -22,8 +22,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from cda.exchange.book import NO_PRICE
-from cda.exchange.codes import BUY, SELL
-from cda.exchange.matching import Quote
+from cda.exchange.codes import BUY, SELL, Quote
 from cda.jit import array, hook, kernel, record, uniform
 from cda.settings import Drawn, Settings, drawn
 from cda.traders.floor import (

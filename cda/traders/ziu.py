@@ -3,7 +3,7 @@
 She quotes uniformly over the market's whole price range, whatever her unit is worth.
 """
 
-from cda.exchange.matching import Quote
+from cda.exchange.codes import Quote
 from cda.jit import hook
 from cda.registry import PRICE_RANGE
 from cda.traders.floor import Floor, choose_asset, choose_side, random_integer

@@ -89,7 +89,7 @@ def test_a_name_that_is_not_text_can_be_saved_under_the_home_folder(tmp_path, mo
 
 
 def test_running_out_of_memory_is_a_message(cli, monkeypatch):
-    monkeypatch.setattr("cda.simulation.running.new_log", lambda *_, **__: np.empty(2**58))
+    monkeypatch.setattr("cda.simulation.running.new_exchange", lambda *_, **__: np.empty(2**58))
     result = cli("run", "smith")
     assert result.code == 1
     assert "Out of memory" in result.err

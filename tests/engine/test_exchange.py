@@ -1,41 +1,43 @@
 """The exchange against a naive one that keeps a list and scans it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cda.exchange import codes
-from cda.exchange.accounts import new_accounts
-from cda.exchange.book import best_price, new_book
+from cda.exchange import codes, room
+from cda.exchange.book import best_price, best_rival_price
 from cda.exchange.call import hold_call
-from cda.exchange.codes import BUY, SELL
-from cda.exchange.log import has_room, make_room, new_log
-from cda.exchange.matching import Exchange, cancel, submit
+from cda.exchange.codes import BUY, KINDS, SELL
+from cda.exchange.matching import submit, withdraw
+from cda.exchange.transit import EVERY_ORDER, post, receive
 from cda.jit import entry
+from tests.engine.naive_exchange import Naive
 
 TRADERS, ASSETS, LOW, HIGH = 9, 2, 2, 12
 
 
 @entry
-def compiled_submit(exchange, trader, quote):
-    return submit(exchange, trader, quote)
+def compiled_submit(exchange, trader, quote, kind):
+    return submit(exchange, trader, quote, kind)
 
 
-def new_exchange(cash=10**6, units=100, credit=0, short=0, **rules):
-    accounts = new_accounts(TRADERS, ASSETS)
+def new_exchange(cash=10**6, units=100, credit=0, short=0, max_orders=1, fees=(0, 0), **rules):
+    exchange = room.new_exchange(TRADERS, ASSETS, 1)
+    accounts, exchange.book.allowed[:] = exchange.accounts, max_orders
     accounts.cash[:], accounts.credit[:] = cash, credit
     accounts.holdings[:], accounts.min_holdings[:] = units, -short
-    book, log = new_book(TRADERS, ASSETS), new_log(1, 2 * TRADERS)
-    return Exchange(book=book, accounts=accounts, log=log, min_price=LOW, max_price=HIGH, **rules)
+    accounts.maker_fee, accounts.taker_fee = fees
+    for name, value in ({"min_price": LOW, "max_price": HIGH} | rules).items():
+        setattr(exchange, name, value)
+    return exchange
 
 
-def send(exchange, trader, side, price, quantity=1, asset=0):
-    if not has_room(exchange.log):
-        make_room(exchange.log)
-    compiled_submit(exchange, trader, (asset, side, price, quantity))
+def send(exchange, trader, side, price, quantity=1, asset=0, kind="limit"):
+    if not room.has_room(exchange):
+        room.make_room(exchange)
+    kind = "market" if price is None else kind
+    compiled_submit(exchange, trader, (asset, side, price or 0, quantity), KINDS.index(kind))
     return fates(exchange)[-1]
 
 
@@ -49,115 +51,82 @@ def trades(exchange):
     return exchange.log.trades[: exchange.log.trade_count][fields].tolist()
 
 
-@dataclass
-class Resting:
-    number: int
-    trader: int
-    asset: int
-    side: int
-    price: int
-    left: int
-
-
-class Naive:
-    def __init__(self, cash, units, credit, short, improvement, clearing):
-        self.cash, self.units = [cash] * TRADERS, [[units] * ASSETS for _ in range(TRADERS)]
-        self.credit, self.short, self.improvement, self.clearing = (
-            credit,
-            short,
-            improvement,
-            clearing,
-        )
-        self.book, self.status, self.trades = [], [], []
-
-    def close(self, status, which):
-        for order in [order for order in self.book if which(order)]:
-            self.book.remove(order)
-            self.status[order.number] = status
-
-    def cancel(self, trader, asset, side):
-        self.close("cancelled", lambda o: (o.trader, o.asset, o.side) == (trader, asset, side))
-
-    def accepts(self, new):
-        sign = 1 if new.side == BUY else -1
-        same = [o for o in self.book if o.side == new.side]
-        rivals = [o.price for o in same if o.asset == new.asset and o.trader != new.trader]
-        if self.improvement and any(sign * new.price <= sign * price for price in rivals):
-            return False
-        if new.side == SELL:
-            affordable = self.units[new.trader][new.asset] - new.left >= -self.short
-        else:
-            bids = [o for o in same if o.trader == new.trader and o.asset != new.asset] + [new]
-            affordable = self.cash[new.trader] - sum(o.price * o.left for o in bids) >= -self.credit
-        return affordable and LOW <= new.price <= HIGH
-
-    def submit(self, trader, side, price, quantity, asset):
-        new = Resting(len(self.status), trader, asset, side, price, quantity)
-        self.status.append("open" if self.accepts(new) else "rejected")
-        if self.status[-1] == "rejected":
-            return
-        self.cancel(trader, asset, side)
-        sign, before = 1 if side == BUY else -1, len(self.trades)
-        queue = [o for o in self.book if o.asset == asset and o.side != side]
-        self.book.append(new)
-        for other in sorted(queue, key=lambda o: (sign * o.price, o.number)):
-            if new.left == 0 or sign * other.price > sign * price:
-                break
-            if other.trader == trader:
-                self.cancel(trader, asset, other.side)
-            else:
-                self.trade(*((new, other) if side == BUY else (other, new)), other.price)
-        self.close("filled", lambda o: o.left == 0)
-        if self.clearing and len(self.trades) > before:
-            self.close("cancelled", lambda o: o.asset == asset)
-
-    def trade(self, bid, ask, price):
-        units = min(bid.left, ask.left)
-        self.trades.append(
-            (bid.asset, price, units, bid.trader, ask.trader, bid.number, ask.number)
-        )
-        for order, sign in ((bid, 1), (ask, -1)):
-            order.left -= units
-            self.cash[order.trader] -= sign * price * units
-            self.units[order.trader][order.asset] += sign * units
-
-
-@settings(max_examples=120)
+@settings(max_examples=250)
 @given(
-    cash=st.sampled_from([0, 30, 10**6]),
+    cash=st.sampled_from([0, 30, 90, 10**6]),
     units=st.sampled_from([0, 3, 1000]),
     credit=st.sampled_from([0, 25]),
     short=st.sampled_from([0, 4]),
     improvement=st.booleans(),
     clearing=st.booleans(),
+    max_orders=st.sampled_from([1, 2, 5, 1000]),
+    fees=st.sampled_from([(0, 0), (-1, 2), (3, 1), (-2, -1)]),
+    immediate=st.sampled_from([0, 0.1, 0.4]),
     seed=st.integers(0, 10**6),
 )
-def test_agrees_with_a_naive_matcher(cash, units, credit, short, improvement, clearing, seed):
+def test_agrees_with_a_naive_matcher(
+    cash, units, credit, short, improvement, clearing, max_orders, fees, immediate, seed
+):
     rules = {"spread_improvement": improvement, "clear_after_trade": clearing}
-    exchange = new_exchange(cash, units, credit, short, **rules)
-    naive = Naive(cash, units, credit, short, improvement, clearing)
+    exchange = new_exchange(cash, units, credit, short, max_orders, fees, **rules)
+    limits = credit, short, improvement, clearing, max_orders, *fees
+    naive = Naive(TRADERS, ASSETS, range(LOW, HIGH + 1), (cash, units), *limits)
     rng = np.random.default_rng(seed)
-    gap = int(rng.integers(4))  # a wide one lets the book grow deep
-    draws = rng.integers([0, 0, LOW - 1, 0, 0], [TRADERS, 2, HIGH + 2, 5, ASSETS], (150, 5))
-    for trader, side, drawn, quantity, asset in draws.tolist():
+    gap, active = int(rng.integers(4)), rng.choice([3, TRADERS])  # a wide gap lets the book grow
+    draws = rng.integers([0, 0, LOW - 1, 0, 0], [active, 2, HIGH + 2, 7, ASSETS], (200, 5))
+    kinds = rng.choice(KINDS, len(draws), p=[1 - immediate, immediate / 2, immediate / 2])
+    for (trader, side, drawn, quantity, asset), kind in zip(draws.tolist(), kinds, strict=True):
         if quantity == 0:
-            cancel(exchange, trader, asset, side, codes.WITHDRAWN)
-            naive.cancel(trader, asset, side)
+            own = [order.number for order in naive.own(trader, asset, side)]
+            number = int(rng.choice([EVERY_ORDER, rng.integers(200), *own]))
+            withdraw(exchange, trader, asset, side, number)
+            naive.cancel(trader, asset, side, None if number == EVERY_ORDER else number)
         else:
             price = drawn - gap if side == BUY else drawn + gap
-            send(exchange, trader, side, price, quantity, asset)
-            naive.submit(trader, side, price, quantity, asset)
+            send(exchange, trader, side, price, quantity, asset, kind)
+            naive.submit(trader, side, price, quantity, asset, kind)
         assert exchange.accounts.cash.min() >= -credit
         assert exchange.accounts.holdings.min() >= -short
+        rivals = [
+            o.price for o in naive.book if (o.asset, o.side) == (asset, side) and o.trader != trader
+        ]
+        best = (max if side == BUY else min)(rivals, default=0)
+        assert best_rival_price(exchange.book, trader, asset, side) == best
     assert trades(exchange) == naive.trades
-    assert [status for status, _ in fates(exchange)] == naive.status
+    assert [why if how == "cancelled" else how for how, why in fates(exchange)] == naive.status
     assert exchange.accounts.cash.tolist() == naive.cash
     assert exchange.accounts.holdings.tolist() == naive.units
-    assert exchange.accounts.cash.sum() == cash * TRADERS
+    assert exchange.accounts.cash.sum() + naive.revenue == cash * TRADERS
     assert exchange.accounts.holdings.sum(axis=0).tolist() == [units * TRADERS] * ASSETS
     assert exchange.log.orders["filled"][: len(naive.status)].sum() == 2 * sum(
         trade[2] for trade in naive.trades
     )
+
+
+def test_one_order_can_take_a_book_that_has_outgrown_its_arrays():
+    exchange = new_exchange(units=10**4, max_orders=10**6)
+    prices = np.random.default_rng(0).integers(LOW, HIGH + 1, 3000).tolist()
+    for place, price in enumerate(prices):
+        send(exchange, 1 + place % 2, SELL, price)
+    assert send(exchange, 0, BUY, None, 5000) == ("expired", None)
+    assert [trade[6] for trade in trades(exchange)] == np.argsort(prices, kind="stable").tolist()
+    assert exchange.book.size == exchange.book.committed.sum() == 0
+
+
+@given(st.lists(st.none() | st.integers(0, TRADERS - 1), max_size=80))
+def test_messages_arrive_by_time_and_then_in_the_order_of_sending(steps):
+    exchange, waiting = new_exchange(), []
+    transit = exchange.transit
+    transit.latency = np.arange(TRADERS) // 2 * 3.0
+    for number, trader in enumerate(steps):
+        if trader is not None:
+            room.make_room(exchange)
+            post(transit, number // 4, trader, (0, BUY, number, 1), 0, 0)
+            waiting.append((number // 4 + transit.latency[trader], number))
+        elif waiting:
+            receive(transit)
+            waiting.sort()
+            assert (transit.messages[0].arrival, transit.messages[0].price) == waiting.pop(0)
 
 
 def test_a_large_order_walks_the_book_at_the_resting_prices():
@@ -221,3 +190,48 @@ def test_a_call_trades_the_most_units_at_the_middle_clearing_price(orders):
         assert price == pytest.approx(np.mean(clearing), abs=0.5)
         moved = exchange.accounts.holdings[:, 0] - 100
         assert (exchange.accounts.cash - 10**6).tolist() == (-price * moved).tolist()
+
+
+def test_solvency_counts_every_order_on_a_side():
+    exchange = new_exchange(cash=10, units=0, short=100, max_orders=3)
+    exchange.accounts.payoffs = np.array([[10.0, 8.0], [0.0, 8.0]])
+    exchange.accounts.min_wealth = np.zeros(TRADERS)
+    assert [send(exchange, 0, SELL, price)[0] for price in (6, 6, 7, 8)] == [
+        *("open", "open", "rejected", "open")  # they could lose 4, 4, 3 and 2
+    ]
+    assert send(exchange, 0, SELL, 6) == ("open", None)  # in place of the first
+    assert send(exchange, 0, SELL, 5) == ("rejected", "solvency")
+
+
+@pytest.mark.parametrize(
+    ("orders", "prices"),
+    [
+        ([(BUY, None), (SELL, 5)], [5]),
+        ([(BUY, 9), (SELL, None)], [9]),
+        ([(BUY, None), (SELL, 5), (SELL, 9)], [7]),
+        ([(BUY, None), (BUY, None), (BUY, 8), (SELL, 5)], [8]),
+        ([(BUY, None), (SELL, None), (BUY, 4), (SELL, 10)], [7]),
+        ([(BUY, None), (SELL, None)], []),
+    ],
+)
+def test_in_a_call_limit_orders_set_the_price_and_market_orders_lapse(orders, prices):
+    exchange = new_exchange(is_call_market=True)
+    for trader, order in enumerate(orders):
+        send(exchange, trader, *order)
+    hold_call(exchange, 0)
+    assert [trade[1] for trade in trades(exchange)] == prices
+    left = [order for order, fate in zip(orders, fates(exchange), strict=True) if "open" in fate]
+    assert all(price for _, price in left)
+
+
+def test_in_a_call_market_orders_alone_trade_at_the_last_price_if_she_can_pay_it():
+    exchange = new_exchange(cash=10, is_call_market=True)
+    for orders in ([(0, BUY, 6), (1, SELL, 6)], [(2, BUY, None), (3, SELL, None)]):
+        for order in orders:
+            send(exchange, *order)
+        hold_call(exchange, 0)
+    send(exchange, 0, BUY, None)  # she has 4 left
+    send(exchange, 4, SELL, 5, kind="ioc")
+    hold_call(exchange, 0)
+    assert [trade[1] for trade in trades(exchange)] == [6, 6]
+    assert fates(exchange)[-2:] == [("expired", None)] * 2

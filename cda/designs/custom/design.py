@@ -292,7 +292,15 @@ class CustomScenario(Scenario):
             learners = (name for name in registry.STRATEGIES if name.endswith("zip"))
             usual = next((n for n in learners if self.find(n).needs <= self.given_to(role)), "zic")
         strategy = table.strategy or self.strategy or str(usual).lower()
-        return Group(count, role, strategy, table.parameters, table.wake_interval, f"role.{role}")
+        return Group(
+            count,
+            role,
+            strategy,
+            table.parameters,
+            table.wake_interval,
+            f"role.{role}",
+            table.latency or 0.0,
+        )
 
 
 @functools.lru_cache(maxsize=64)

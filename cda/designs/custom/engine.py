@@ -16,7 +16,7 @@ from cda.designs.policy import policy_columns
 from cda.designs.settings import HEADROOM, MAX_ROWS
 from cda.errors import InputError, blame, warn
 from cda.exchange.codes import BUY, MAX_TICKS, SELL, SIDES, UNLIMITED
-from cda.exchange.matching import set_range
+from cda.exchange.rules import set_range
 from cda.jit import hook
 from cda.registry import LIMIT_PRICE, PRICE_RANGE, place_of
 from cda.session import Columns

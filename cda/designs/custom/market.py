@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cda.designs.custom import MEASURED, REDEALT, USUAL
 from cda.designs.policy import CONTROLS, TAXES
-from cda.designs.settings import MAX_ENDOWMENT, Rules
+from cda.designs.settings import FEES, MAX_ENDOWMENT, Rules
 from cda.errors import InputError, suggest
 from cda.exchange.codes import BUY, SIDES
-from cda.exchange.matching import policy_rows, set_policy, set_range, set_rules
+from cda.exchange.rules import policy_rows, set_policy, set_range, set_rules
 from cda.session import Session
 from cda.settings import MAX_AMOUNT, check_number, explain, is_list
 from cda.traders.desk import BookView, Desk
@@ -124,7 +124,7 @@ class Subject(AtDesk):
         if values is not None:
             (self._deal_units if one_sided else self._deal_worth)(values)
             if ledger.stage == "after_trade":  # her orders were made for the old values
-                self._own_desk.cancel()
+                self._own_desk.clear()
         if cash is not None:
             ticks = self._ticks(cash, "cash")
             ledger.opening_cash[me] += ticks - accounts.cash[me]  # it is no part of her earnings
@@ -266,17 +266,20 @@ class Market:
             trader.pay(units * _number(own, "A dividend", -MAX_AMOUNT))
 
     def set_rules(self, **rules: Any) -> None:
-        """Change keys of the ``[market]`` table, but for the tick, until they are changed again."""
+        """Change keys of the ``[market]`` table, but for ``tick`` and ``max_orders``."""
         ledger, exchange = self._ledger, self._exchange
         try:
             new = Rules.checked(self._rules.model_dump(exclude_none=True) | rules)
             if new.tick != self._rules.tick:
                 raise ValueError("the tick cannot change within a session")
-            for key in ("call_interval", "institution", *TAXES, *CONTROLS):
+            if new.max_orders != self._rules.max_orders:
+                raise ValueError("max_orders cannot change within a session")
+            for key in ("call_interval", "institution", *TAXES, *CONTROLS, *FEES):
                 if ledger.stage == "after_trade" and getattr(new, key) != getattr(self._rules, key):
                     raise ValueError(f"{key} can change only between periods")
             changed = ledger.scenario.model_copy(update={"market": new})
             changed.check_prices(None, "max_price")
+            changed.check_latency()
             changed.check_size()
             policies = changed.policies()
         except ValueError as fault:
@@ -286,7 +289,7 @@ class Market:
         if policies or ledger.policies:
             ledger.policies = policies or [dict.fromkeys(ledger.policies[0], 0)]
             set_policy(exchange, policy_rows(ledger.policies)[0])
-            ledger.hands_changed = True  # their limit prices allow for the taxes
+        ledger.hands_changed = True  # their limit prices allow for the taxes and fees
         set_rules(exchange, new)
         ledger.run.market.call_interval = new.call_interval
 

@@ -19,7 +19,7 @@ from cda.designs.engine import Engine, Hooks, Progress, reservation_column
 from cda.designs.induced_values.keys import InducedValuesScenario, Schedule
 from cda.designs.policy import policy_columns
 from cda.exchange.codes import BUY, SELL, UNLIMITED
-from cda.exchange.matching import SILENT_SIDES, set_range
+from cda.exchange.rules import SILENT_SIDES, set_range
 from cda.exchange.ticks import Ticks
 from cda.jit import State, array, hook
 from cda.session import Columns
