@@ -21,7 +21,20 @@ from cda.exchange.matching import clear_book, log_order, submit, withdraw, withd
 from cda.exchange.room import has_room
 from cda.exchange.rules import POLICY, is_silent, reaches_quote, set_policy
 from cda.exchange.transit import CANCEL, receive
-from cda.jit import State, array, generator, hook, integer, kernel, nested, real, record, uniform
+from cda.jit import (
+    State,
+    array,
+    generator,
+    hook,
+    integer,
+    kernel,
+    natural,
+    nested,
+    real,
+    record,
+    seldom,
+    uniform,
+)
 from cda.jit.hooks import ask, notices, notify, questions
 from cda.traders.floor import EITHER, NO_QUOTE, Floor, random_integer, send
 
@@ -140,7 +153,8 @@ def advance(market: Market, until: float) -> int:
         if quote[3] > 0 and must_travel:
             send(floor, trader, quote, kind)
         elif quote[3] > 0:
-            _place(market, trader, quote, kind)
+            quote = natural(quote[0]), quote[1] & 1, quote[2], quote[3]
+            _place(market, natural(trader), quote, kind)
             if market.trades_told < exchange.log.trade_count:
                 return DESIGN_DUE
     return PAUSED
@@ -158,7 +172,7 @@ def _wake(market: Market) -> int:
         middle = (low + high) // 2
         low, high = (low, middle) if point < bands[middle].top else (middle + 1, high)
     band = bands[low]
-    return max(band.first, band.last - int((band.top - point) * band.interval))
+    return natural(max(band.first, band.last - int((band.top - point) * band.interval)))
 
 
 @kernel
@@ -196,13 +210,13 @@ def _next_receipt(market: Market) -> float:
     return arrival if arrival <= end or _book_stays(market) else end
 
 
-@kernel
+@seldom
 def _message_is_next(market: Market, until: float) -> bool:
     other = min(market.next_wake, _next_bell(market), until)
     return _next_receipt(market) <= other and not market.floor.shout.is_live
 
 
-@kernel
+@seldom
 def _receive(market: Market) -> tuple[int, Quote, int]:
     """Take in the first message. Returns its trader, and any order to place with its kind.
 
@@ -266,7 +280,7 @@ def _next_hearer(market: Market) -> int:
     return NOBODY
 
 
-@kernel
+@seldom
 def _end_shout(market: Market) -> None:
     """What is left of the shout lapses. If nobody took any of it, the strategies learn that."""
     exchange, shout = market.floor.exchange, market.floor.shout
@@ -298,7 +312,7 @@ def _notify_all(hooks: list, floor: Floor, number: int) -> None:
         notify(hooks, which, floor, number)
 
 
-@kernel
+@seldom
 def _ring(market: Market, time: float) -> None:
     """Hold the call that is due, and close the period if its time is up."""
     floor = market.floor
@@ -325,7 +339,7 @@ def _ring(market: Market, time: float) -> None:
         market.closed += 1
 
 
-@kernel
+@seldom
 def _open_period(market: Market) -> None:
     floor = market.floor
     period = floor.exchange.period = market.opened

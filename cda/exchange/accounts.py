@@ -19,7 +19,7 @@ from cda.exchange.codes import (
     WRONG_SIDE,
     Quote,
 )
-from cda.jit import State, array, integer, kernel
+from cda.jit import State, array, integer, kernel, seldom
 
 
 class Accounts(State):
@@ -95,7 +95,7 @@ def breach(accounts: Accounts, book: Book, trader: int, quote: Quote, replaced: 
     return OPEN
 
 
-@kernel
+@seldom
 def affordable_steps(
     accounts: Accounts, book: Book, trader: int, start: Quote, end: Quote, replaced: int
 ) -> int:

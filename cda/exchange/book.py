@@ -5,27 +5,30 @@ knows its place in it, so any order leaves in O(log n). A trader's orders on one
 linked to each other, from the oldest to the newest.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cda.exchange.codes import BUY, Quote
-from cda.jit import State, array, integer, kernel, record
+from cda.jit import State, array, integer, kernel, natural, record
 
+# An index without a sign spares compiled code the test for a negative one.
 # The key packs the price, negated for a bid, above the order number: the least key goes first.
-ENTRY = record(key=np.int64, slot=np.int64)
+ENTRY = record(key=np.int64, slot=np.uint32)
 RESTING = record(
     order=np.int64,  # its number in the log
     price=np.int64,
     quantity=np.int64,  # still unfilled; 0 in a slot that is free
     outlay=np.int64,  # the cash that a unit of it may take from her
-    trader=np.int64,
-    asset=np.int64,
-    side=np.int64,
-    place=np.int64,  # in the heap
-    earlier=np.int64,  # the slots of her neighbouring orders
-    later=np.int64,  # in a free slot, the next free one
-    recalled=np.int64,  # whether a message to cancel it is on its way
+    trader=np.uint32,
+    asset=np.uint32,
+    side=np.uint32,
+    place=np.uint32,  # in the heap
+    earlier=np.uint32,  # the slots of her neighbouring orders
+    later=np.uint32,  # in a free slot, the next free one
+    recalled=np.uint32,  # whether a message to cancel it is on its way
 )
-OWN = record(oldest=np.int64, newest=np.int64, orders=np.int64, units=np.int64)
+OWN = record(oldest=np.uint32, newest=np.uint32, orders=np.int64, units=np.int64)
 
 NO_PRICE = 0  # prices start at one tick
 NO_SLOT = 0  # it stands for an order of no units
@@ -63,7 +66,7 @@ def enlarge(book: Book) -> None:
     if book.depth.max() == book.heap.shape[2]:
         book.heap = np.tile(book.heap, 2)
     if book.size + 1 == len(book.slots):
-        book.slots = np.tile(book.slots, 2)
+        book.slots = np.append(book.slots, np.zeros_like(book.slots)).view(RESTING)
     book.is_full = 0
 
 
@@ -128,96 +131,113 @@ def find(book: Book, trader: int, asset: int, side: int, number: int) -> int:
 def insert(book: Book, trader: int, quote: Quote, number: int, outlay: int, replaced: int) -> int:
     """Queue an order, in place of the one in the slot ``replaced``, and return its slot."""
     asset, side, price, quantity = quote
+    own, slots, slot = book.own[trader, asset, side], book.slots, replaced
     if replaced == NO_SLOT:
-        slot, place = _take_slot(book), book.depth[asset, side]
-        book.depth[asset, side] += 1
-        book.is_full |= place + 1 == book.heap.shape[2] or book.size + 1 == len(book.slots)
-    else:
-        slot, place = replaced, book.slots[replaced].place
-        _unlink(book, slot)
-    order, own = book.slots[slot], book.own[trader, asset, side]
-    order.order, order.price, order.quantity, order.outlay = number, price, 0, outlay
-    order.trader, order.asset, order.side, order.recalled = trader, asset, side, 0
-    order.earlier, order.later = own.newest, NO_SLOT
-    if own.orders == 0:
-        own.oldest = slot
-    else:
-        book.slots[own.newest].later = slot
-    own.newest = slot
-    own.orders += 1
-    add_units(book, slot, quantity)
-    _settle(book, asset, side, place, ((-price if side == BUY else price) << 32) | number, slot)
+        slot = _take_slot(book, trader, asset, side)
+    order = slots[slot]
+    if slot != own.newest:
+        if replaced != NO_SLOT:
+            _unlink(slots, order, own)
+        _link(slots, slot, own)
+    _resize(book, order, own, quantity, outlay)
+    order.order, order.price, order.recalled = number, price, 0
+    key = ((-price if side == BUY else price) << 32) | number
+    _settle(book, asset, side, int(order.place), key, slot)
     return slot
 
 
 @kernel
-def add_units(book: Book, slot: int, units: int) -> None:
-    """Change an order's quantity, and with it what its trader has committed."""
+def reduce(book: Book, slot: int, units: int) -> None:
+    """Take some of an order's units away, but not all."""
     order = book.slots[slot]
-    order.quantity += units
-    book.own[order.trader, order.asset, order.side].units += units
-    book.committed[order.trader] += max(order.outlay, 0) * units
+    own = book.own[order.trader, order.asset, order.side]
+    _resize(book, order, own, order.quantity - units, order.outlay)
 
 
 @kernel
 def remove(book: Book, slot: int) -> None:
     """Take an order out of its heap, and free its slot."""
     order = book.slots[slot]
-    asset, side = order.asset, order.side
-    _unlink(book, slot)
+    asset, side, own = order.asset, order.side, book.own[order.trader, order.asset, order.side]
+    _resize(book, order, own, 0, 0)
+    _unlink(book.slots, order, own)
     order.later, book.free = book.free, slot
     book.size -= 1
     book.depth[asset, side] -= 1
     depth = book.depth[asset, side]
     if order.place < depth:
         last = book.heap[asset, side, depth]
-        _settle(book, asset, side, order.place, last.key, last.slot)
+        _settle(book, asset, side, int(order.place), last.key, last.slot)
 
 
 @kernel
-def _take_slot(book: Book) -> int:
-    book.size += 1
-    slot = book.free
+def _take_slot(book: Book, trader: int, asset: int, side: int) -> int:
+    """A free slot, with a place at the end of the heap."""
+    slot, place = natural(book.free), book.depth[asset, side]
     if slot == NO_SLOT:
-        book.used += 1
-        return book.used
-    book.free = book.slots[slot].later
+        slot = book.used = natural(book.used + 1)
+    else:
+        book.free = book.slots[slot].later
+    order = book.slots[slot]
+    order.trader, order.asset, order.side, order.place = trader, asset, side, place
+    book.depth[asset, side], book.size = place + 1, book.size + 1
+    book.is_full |= place + 1 == book.heap.shape[2] or book.size + 1 == len(book.slots)
     return slot
 
 
 @kernel
-def _unlink(book: Book, slot: int) -> None:
-    order = book.slots[slot]
-    own = book.own[order.trader, order.asset, order.side]
-    add_units(book, slot, -order.quantity)
+def _resize(book: Book, order: Any, own: Any, quantity: int, outlay: int) -> None:
+    """Change an order's size, and with it what its trader has committed."""
+    own.units += quantity - order.quantity
+    change = max(outlay, 0) * quantity - max(order.outlay, 0) * order.quantity
+    order.quantity, order.outlay = quantity, outlay
+    book.committed[order.trader] += change
+
+
+@kernel
+def _link(slots: np.ndarray, slot: int, own: Any) -> None:
+    slots[slot].earlier, slots[slot].later = own.newest, NO_SLOT
+    if own.orders == 0:
+        own.oldest = slot
+    else:
+        slots[own.newest].later = slot
+    own.newest = slot
+    own.orders += 1
+
+
+@kernel
+def _unlink(slots: np.ndarray, order: Any, own: Any) -> None:
     own.orders -= 1
     if order.earlier == NO_SLOT:
         own.oldest = order.later
     else:
-        book.slots[order.earlier].later = order.later
+        slots[order.earlier].later = order.later
     if order.later == NO_SLOT:
         own.newest = order.earlier
     else:
-        book.slots[order.later].earlier = order.earlier
+        slots[order.later].earlier = order.earlier
 
 
 @kernel
 def _settle(book: Book, asset: int, side: int, place: int, key: int, slot: int) -> None:
     """Fill the hole at ``place`` with this entry, moving it up or down to where it belongs."""
     heap, slots, depth = book.heap[asset, side], book.slots, book.depth[asset, side]
-    while True:
-        other = (place - 1) >> 1
-        if place == 0 or heap[other].key < key:
-            other = 2 * place + 1
-            if other >= depth:
-                break
-            other += heap[min(other + 1, depth - 1)].key < heap[other].key
-            if key < heap[other].key:
-                break
-        heap[place].key = heap[other].key
-        heap[place].slot = heap[other].slot
-        slots[heap[other].slot].place = place
-        place = other
+    while place > 0 and key < heap[natural(place - 1) >> 1].key:
+        place = _move_entry(heap, slots, natural(place - 1) >> 1, place)
+    while 2 * place + 1 < depth:
+        child = natural(2 * place + 1)
+        child += heap[natural(min(child + 1, depth - 1))].key < heap[child].key
+        if key < heap[child].key:
+            break
+        place = _move_entry(heap, slots, child, place)
     heap[place].key = key
     heap[place].slot = slot
     slots[slot].place = place
+
+
+@kernel
+def _move_entry(heap: np.ndarray, slots: np.ndarray, source: int, hole: int) -> int:
+    """Fill a hole in the heap from another place, which is then the hole."""
+    heap[hole].key, heap[hole].slot = heap[source].key, heap[source].slot
+    slots[heap[source].slot].place = hole
+    return source

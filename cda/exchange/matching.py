@@ -11,7 +11,6 @@ from cda.exchange.book import (
     NO_PRICE,
     NO_SLOT,
     Book,
-    add_units,
     best_price,
     best_rival_price,
     best_slot,
@@ -19,6 +18,7 @@ from cda.exchange.book import (
     find,
     insert,
     next_replaced,
+    reduce,
     remove,
 )
 from cda.exchange.codes import (
@@ -46,7 +46,7 @@ from cda.exchange.rules import (
     stub_price,
 )
 from cda.exchange.transit import CANCEL, EVERY_ORDER, latency_of, post
-from cda.jit import kernel
+from cda.jit import kernel, natural, seldom
 
 
 @kernel
@@ -85,7 +85,7 @@ def submit(exchange: Exchange, trader: int, quote: Quote, kind: int) -> bool:
     return True
 
 
-@kernel
+@seldom
 def _market_price(exchange: Exchange, trader: int, quote: Quote, replaced: int) -> int:
     """The keenest price allowed or, if it must wait for a call, the keenest that she can afford."""
     asset, side, _, quantity = quote
@@ -97,7 +97,7 @@ def _market_price(exchange: Exchange, trader: int, quote: Quote, replaced: int) 
     return stub + steps if side == BUY else stub - steps
 
 
-@kernel
+@seldom
 def _admit(
     exchange: Exchange, trader: int, quote: Quote, kind: int, replaced: int
 ) -> tuple[int, int]:
@@ -153,11 +153,11 @@ def recall(exchange: Exchange, slot: int) -> None:
         cancel(exchange, slot, WITHDRAWN)
     elif order.quantity > 0 and not order.recalled:
         order.recalled = 1
-        message = order.asset, order.side, order.order, 0
+        message = int(order.asset), int(order.side), order.order, 0
         post(exchange.transit, exchange.time, order.trader, message, CANCEL, 0)
 
 
-@kernel
+@seldom
 def withdraw_unsound(exchange: Exchange) -> None:
     """Cancel the orders that a change of accounts or of the rules has ruled out, newest first."""
     book = exchange.book
@@ -174,7 +174,7 @@ def withdraw_unsound(exchange: Exchange) -> None:
                     slot = earlier
 
 
-@kernel
+@seldom
 def clear_book(exchange: Exchange, asset: int, fate: int) -> None:
     """Take all orders for an asset off the book."""
     book = exchange.book
@@ -202,7 +202,7 @@ def trade(exchange: Exchange, bid: int, ask: int, price: int, units: int, aggres
         if order.quantity == units:
             cancel(exchange, slot, FILLED)
         else:
-            add_units(book, slot, -units)
+            reduce(book, slot, units)
 
 
 @kernel
@@ -211,7 +211,7 @@ def _crosses(book: Book, asset: int, side: int, price: int) -> bool:
     return opposite != NO_PRICE and not better(side, opposite, price)
 
 
-@kernel
+@seldom
 def _cancel_own_crossing(exchange: Exchange, trader: int, quote: Quote) -> None:
     """Cancel those of her orders that could meet this one in a call."""
     asset, side, price, _ = quote
@@ -224,26 +224,27 @@ def _cancel_own_crossing(exchange: Exchange, trader: int, quote: Quote) -> None:
         slot = later
 
 
-@kernel
+@seldom
 def _match(exchange: Exchange, slot: int, kind: int) -> None:
     """Trade a new order against the resting ones, at their prices."""
     book, log = exchange.book, exchange.log
     order, before = book.slots[slot], log.trade_count
-    trader, asset, side = order.trader, order.asset, order.side
+    trader, asset, side = int(order.trader), int(order.asset), int(order.side)
     while order.quantity > 0 and _crosses(book, asset, side, order.price):
         first = best_slot(book, asset, 1 - side)
         other = book.slots[first]
         if other.trader == trader:
             cancel(exchange, first, SELF_TRADE)
             continue
-        units = min(order.quantity, other.quantity)
+        units = wanted = min(order.quantity, other.quantity)
         if kind == MARKET:
-            none, every = (asset, side, other.price, 0), (asset, side, other.price, units)
+            none, every = (asset, side, other.price, 0), (asset, side, other.price, wanted)
             units = affordable_steps(exchange.accounts, book, trader, none, every, slot)
-            if units == 0:
-                break
-        bid, ask = (slot, first) if side == BUY else (first, slot)
-        trade(exchange, bid, ask, other.price, units, side)
+        if units > 0:
+            bid, ask = (slot, first) if side == BUY else (first, slot)
+            trade(exchange, bid, ask, other.price, units, side)
+        if units < wanted:
+            break
     if exchange.clear_after_trade and log.trade_count > before:
         if kind != LIMIT:
             cancel(exchange, slot, EXPIRED)
@@ -255,7 +256,7 @@ def log_order(exchange: Exchange, trader: int, quote: Quote, kind: int, fate: in
     """Add an order to the log, and return its number."""
     asset, side, price, quantity = quote
     log = exchange.log
-    number = log.order_count
+    number = natural(log.order_count)
     log.order_count += 1
     log.has_kinds |= kind
     row = log.orders[number]
@@ -268,5 +269,5 @@ def log_order(exchange: Exchange, trader: int, quote: Quote, kind: int, fate: in
 
 @kernel
 def _close(exchange: Exchange, number: int, fate: int) -> None:
-    row = exchange.log.orders[number]
+    row = exchange.log.orders[natural(number)]
     row.fate, row.closed = fate, exchange.time

@@ -1,8 +1,9 @@
 """How the package uses Numba. With ``NUMBA_DISABLE_JIT=1`` the same code runs as plain Python."""
 
-from cda.jit.compiler import entry, hook, kernel, numba_internals
+from cda.jit.compiler import entry, hook, kernel, natural, numba_internals, seldom
 
 with numba_internals():
+    from cda.jit.lanes import lanes
     from cda.jit.random import generator, uniform
     from cda.jit.state import State, array, integer, nested, real, record
 
@@ -14,8 +15,11 @@ __all__ = [
     "hook",
     "integer",
     "kernel",
+    "lanes",
+    "natural",
     "nested",
     "real",
     "record",
+    "seldom",
     "uniform",
 ]

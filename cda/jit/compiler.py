@@ -1,4 +1,4 @@
-"""The three kinds of compiled function, and a disk cache that never serves stale code."""
+"""The kinds of compiled function, and a disk cache that never serves stale code."""
 
 import functools
 import hashlib
@@ -48,6 +48,17 @@ def kernel(function: F) -> F:
     It cannot allocate arrays, which is what lets it skip reference counting.
     """
     return register_jitable(_nrt=False, forceinline=True, error_model="numpy")(function)
+
+
+def seldom(function: F) -> F:
+    """A kernel that is called and not inlined, which keeps rare work out of a hot loop."""
+    return register_jitable(_nrt=False, error_model="numpy")(function)
+
+
+@kernel
+def natural(index: int) -> int:
+    """An index that is not negative. Knowing so, the compiler drops its test for one that is."""
+    return index & 2**62 - 1
 
 
 def hook(function: F) -> F:

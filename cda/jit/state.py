@@ -45,6 +45,10 @@ class Field:
     def address(self, value: Any) -> int:
         raise NotImplementedError
 
+    def saved(self, value: Any) -> Any:
+        """What a pickle holds, from which ``__set__`` restores the field."""
+        return value
+
 
 class _Integer(Field):
     kind = types.int64
@@ -82,11 +86,14 @@ class Array(Field):
                 f"{self.name} takes a writable, aligned, contiguous {self.width - 1}-dimensional "
                 f"array of {self.dtype}, which this {value.dtype} of shape {value.shape} is not"
             )
-        self._layout.pack_into(state._words, 8 * self.offset, _data_address(value), *value.shape)
+        self.point_to(state, value)
+
+    def point_to(self, state: "State", value: np.ndarray) -> None:
+        self._layout.pack_into(state._words, 8 * self.offset, data_address(value), *value.shape)
         state.__dict__[self.name] = value
 
 
-def _data_address(values: np.ndarray) -> int:
+def data_address(values: np.ndarray) -> int:
     """``values.ctypes.data`` at a tenth of the cost: the first member of NumPy's C structure."""
     return ctypes.c_size_t.from_address(id(values) + object.__basicsize__).value
 
@@ -157,7 +164,7 @@ class State:
             known[name].__set__(self, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._fields}
+        return {name: field.saved(getattr(self, name)) for name, field in self._fields.items()}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         State.__init__(self)
@@ -213,9 +220,13 @@ def _get_field(context: Any, builder: Any, owner: StateType, block: Any, name: s
         for axis in range(kind.ndim)
     ]
     strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    populate_array(view, data, shape, strides, strides[-1], meminfo=None)
+    size = strides[0]
+    if kind.layout == "A":  # records in lanes: a block takes a record's size, and a lane a word
+        strides.append(cgutils.intp_t(8))
+    else:
+        for length in shape[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], length))
+    populate_array(view, data, shape, strides, size, meminfo=None)
     return view._getvalue()
 
 

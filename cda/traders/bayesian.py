@@ -23,13 +23,23 @@ from pydantic import model_validator
 from cda.checks import check_omegas
 from cda.exchange.codes import BUY, SELL
 from cda.exchange.matching import recall
-from cda.jit import array, hook, kernel, record
+from cda.jit import array, hook, kernel, lanes, record
+from cda.jit.lanes import WIDTH, at, choose, lowest_bit
 from cda.registry import BOTH_SIDES, INSIDER_NEWS, LIMIT_PRICE
 from cda.settings import Drawn, drawn, one_of
 from cda.traders import two_sided_zip
-from cda.traders.floor import Floor, Shout, after_tax, note
+from cda.traders.floor import Floor, after_tax, note
 from cda.traders.strategy import Briefing, Strategy
-from cda.traders.two_sided_zip import FIELDS, Dealers, haggle, set_margin, set_price, start_afresh
+from cda.traders.two_sided_zip import (
+    DEALER_FIELDS,
+    ROW_FIELDS,
+    Dealers,
+    haggle,
+    margin_of,
+    price_at,
+    set_value,
+    start_afresh,
+)
 
 # Past these log odds a belief is within 10⁻⁹ of 0 or 1. Signals are still counted, but her
 # valuation stays as it is and nothing is logged.
@@ -50,73 +60,80 @@ class Parameters(two_sided_zip.Parameters):
 
 
 ROW = record(
-    **FIELDS,
+    **ROW_FIELDS,
     omega_up=np.float64,
     omega_down=np.float64,
-    weight=np.float64,  # of a signal, in log odds; 0 while she has nothing to learn
-    signals=np.int64,  # up less down, in this period
-    belief=np.float64,  # p; NaN while she has the news
-    opening_value=np.float64,
     judges_by_current=np.bool_,
     keeps_margin=np.bool_,
+)
+LEARNER = record(
+    **DEALER_FIELDS,
+    trader=np.int64,
+    weight=np.float64,  # of a signal, in log odds; 0 while she has nothing to learn
+    signals=np.float64,  # up less down, in this period
+    threshold=np.float64,  # the valuation that orders are judged against
+    belief=np.float64,  # p; NaN while she has the news
+    opening_value=np.float64,
 )
 
 
 class Bayesians(Dealers):
     rows: np.ndarray = array(ROW)
+    records: np.ndarray = lanes(LEARNER)
 
 
 @kernel
-def _signal(me: Any, shout: Shout) -> int:
-    threshold = me.value if me.judges_by_current else me.opening_value
-    if shout.side == BUY and shout.price > threshold:
-        return 1
-    return -1 if shout.side == SELL and shout.price < threshold else 0
-
-
-@kernel
-def _learn(me: Any, floor: Floor, trader: int, signal: int, step: float) -> None:
+def _count(me: Any, sender: int, sign: float, price: float) -> bool:
+    """Count a bid (``sign`` 1) or an ask (−1) if it is a signal. Returns whether p then moves."""
+    is_signal = (me.weight > 0) & (me.trader != sender) & ((price - me.threshold) * sign > 0)
     before = me.signals
-    me.signals += signal
-    if min(abs(before), abs(me.signals)) * me.weight > _CERTAIN:
-        return
+    me.signals = after = before + choose(is_signal, sign, 0.0)
+    return is_signal & (min(abs(before), abs(after)) * me.weight <= _CERTAIN)
+
+
+@kernel
+def _learn(crowd: Bayesians, floor: Floor, row: int, sign: float) -> None:
+    me, rules, book = at(crowd.records, row), crowd.rows[row], floor.exchange.book
     me.belief = 1 / (1 + math.exp(-me.signals * me.weight))
-    note(floor, trader, me.belief)
-    me.value = floor.traders[trader].limit = max(me.opening_value + step * (2 * me.belief - 1), 0.0)
-    if me.keeps_margin:
-        set_margin(me, floor, me.margin)
-    else:
-        set_price(me, floor, me.price)
-    side = SELL if signal > 0 else BUY  # the only one that the move can have made a loss
-    limit = after_tax(floor, side, me.value)
-    slot = floor.exchange.book.own[trader, 0, side].newest
-    if (limit - floor.exchange.book.slots[slot].price) * signal > 0:
+    note(floor, me.trader, me.belief)
+    value = max(me.opening_value + floor.news_step * (2 * me.belief - 1), 0.0)
+    floor.traders[me.trader].limit = value
+    set_value(me, floor, value, price_at(value, margin_of(me)) if rules.keeps_margin else me.price)
+    if rules.judges_by_current:
+        me.threshold = value
+    side = SELL if sign > 0 else BUY  # the only one that the move can have made a loss
+    slot = book.own[me.trader, 0, side].newest
+    if (after_tax(floor, side, value) - book.slots[slot].price) * sign > 0:
         recall(floor.exchange, slot)
 
 
 @hook
 def open_period(crowd: Bayesians, floor: Floor, period: int) -> None:
     for row in range(len(crowd.rows)):
-        me, trader = crowd.rows[row], crowd.traders[row]
+        me, trader = at(crowd.records, row), crowd.traders[row]
         start_afresh(crowd, floor, row)
-        me.opening_value, me.signals, me.weight, me.belief = me.value, 0, 0.0, math.nan
+        me.opening_value = me.threshold = me.value
+        me.trader, me.signals, me.weight, me.belief = trader, 0.0, 0.0, math.nan
         if not floor.told[trader]:
             me.belief = 0.5
             note(floor, trader, me.belief)
             if floor.news_step > 0:
-                me.weight = math.log(me.omega_up / me.omega_down)
+                me.weight = math.log(crowd.rows[row].omega_up / crowd.rows[row].omega_down)
 
 
 @hook
 def observe(crowd: Bayesians, floor: Floor, order: int) -> None:
-    rows, traders, shout, step = crowd.rows, crowd.traders, floor.shout, floor.news_step
-    for row in range(len(rows)):
-        me, trader = rows[row], traders[row]
-        if me.weight > 0 and trader != shout.trader:
-            signal = _signal(me, shout)
-            if signal != 0:
-                _learn(me, floor, trader, signal, step)
-        haggle(me, floor, shout)
+    records, shout = crowd.records, floor.shout
+    sender, price = shout.trader, float(shout.price)
+    sign = 1.0 if shout.side == BUY else -1.0 if shout.side == SELL else 0.0
+    for block in range(len(records)):
+        learners = 0
+        for lane in range(WIDTH):
+            learners |= int(_count(records[block, lane], sender, sign, price)) << lane
+        while learners:
+            _learn(crowd, floor, block * WIDTH + lowest_bit(learners), sign)
+            learners &= learners - 1
+    haggle(crowd, floor)
 
 
 def prepare(crowd: Bayesians, briefing: Briefing) -> None:
@@ -134,6 +151,7 @@ STRATEGY = Strategy(
     Parameters,
     prepare,
     needs={LIMIT_PRICE, BOTH_SIDES, INSIDER_NEWS},
+    prepares_alike=True,
     shown=("margin", "belief"),
     journal=("beliefs", "belief"),
 )

@@ -119,7 +119,13 @@ def quote_within_limit(floor: Floor, side: int, price: float, limit: float) -> Q
 @kernel
 def nearest_price(price: float, low: float, high: float) -> int:
     """The whole tick from ``low`` to ``high`` that is nearest to this price."""
-    return math.floor(min(max(price, low), high) + 0.5)
+    return int(nearest_tick(price, low, high))
+
+
+@kernel
+def nearest_tick(price: float, low: float, high: float) -> float:
+    """The same as a float, which vector instructions can work out."""
+    return np.floor(min(max(price, low), high) + 0.5)
 
 
 @kernel

@@ -30,7 +30,7 @@ from cda.traders.floor import (
     random_integer,
     spendable,
 )
-from cda.traders.strategy import Briefing, Crowd, Strategy
+from cda.traders.strategy import NO_ROW, Briefing, Crowd, Strategy, row_of
 
 _NONE = -1
 
@@ -52,7 +52,6 @@ VIEW = record(estimate=np.float64, persistent=np.float64, error=np.float64)  # t
 class Investors(Crowd):
     rows: np.ndarray = array(ROW)
     views: np.ndarray = array(VIEW, 2)  # row, asset
-    row_of: np.ndarray = array(np.int64)  # each trader's, or _NONE
     mean: np.ndarray = array(np.float64)  # μ in ticks
     risk: np.ndarray = array(np.float64, 2)  # Δ, such that b_n·Δ is in ticks
     note: int = integer()  # the riskless asset through which they borrow, or _NONE
@@ -169,8 +168,8 @@ def quote(crowd: Investors, floor: Floor, row: int) -> Quote:
 @kernel
 def _withdraw_stale(crowd: Investors, floor: Floor, trader: int) -> None:
     """A trade changes what all her assets are worth: withdraw the orders that would now lose."""
-    row, exchange = crowd.row_of[trader], floor.exchange
-    if row == _NONE:
+    row, exchange = row_of(crowd, trader), floor.exchange
+    if row == NO_ROW:
         return
     for asset in range(len(crowd.mean)):
         value = _marginal_value(crowd, floor, row, asset)
@@ -213,8 +212,6 @@ def prepare(crowd: Investors, briefing: Briefing) -> None:
     ledger, rows, tick = briefing.design, crowd.rows, briefing.ticks.tick
     rows["risk_aversion"] = ledger.investors["risk_aversion"][crowd.traders]
     crowd.mean, crowd.risk = briefing.ticks.from_currency(ledger.mean), ledger.covariance / tick
-    crowd.row_of = np.full(len(ledger.investors), _NONE)
-    crowd.row_of[crowd.traders] = np.arange(len(rows))
     crowd.views = views = np.zeros((len(rows), len(crowd.mean)), VIEW)
     views["persistent"] = rows["persistent_error"][:, None] * briefing.rng.normal(size=views.shape)
     notes = np.flatnonzero((crowd.risk.diagonal() == 0) & (crowd.mean >= 1))

@@ -10,12 +10,13 @@ import numpy as np
 import pydantic
 
 from cda.exchange.ticks import Ticks
-from cda.jit import State, array
+from cda.jit import State, array, kernel
 from cda.jit.hooks import Hook
 from cda.registry import LIMIT_PRICE, ONE_ASSET, ONE_SIDE, PRICE_RANGE
 from cda.settings import Settings, key_type, summary_line
 from cda.traders.floor import Floor
 
+NO_ROW = -1
 _VARIABLE = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
@@ -26,11 +27,21 @@ class Crowd(State):
     Each field of a row that is named like a parameter starts at that trader's draw of it.
     """
 
-    traders: np.ndarray = array(np.int64)  # each row's trader
+    traders: np.ndarray = array(np.int64)  # each row's trader, in rising order
 
     def field(self, name: str, row: int) -> Any:
         """One trader's parameter, or a part of her state that the strategy shows."""
         return vars(self)["rows"][name].item(row)
+
+
+@kernel
+def row_of(crowd: Crowd, trader: int) -> int:
+    """A trader's row, or NO_ROW if she follows another strategy."""
+    traders, low, high = crowd.traders, 0, len(crowd.traders) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if traders[middle] < trader else (low, middle)
+    return low if traders[low] == trader else NO_ROW
 
 
 class Briefing(NamedTuple):
@@ -59,6 +70,7 @@ class Strategy:
     journal: tuple[str, str] | None = None  # the table and column that its notes go to
     revalue: Hook | None = None  # after a design has changed values or rules within a period
     resize: Callable[[Any, Floor], None] | None = None  # in Python, when hands["most"] has grown
+    prepares_alike: bool = False  # whatever is drawn, and so only once for many runs
     # Whether a trader with both sides uses ``market.max_orders``. Any other keeps one on a side.
     holds_several: bool = False
     trader: type | None = None  # the cda.Trader, in place of hooks, if it is written in Python

@@ -12,20 +12,30 @@ import numpy as np
 from cda.exchange.accounts import breach
 from cda.exchange.book import NO_PRICE, next_replaced
 from cda.exchange.codes import BUY, OPEN, SELL, Quote
-from cda.jit import array, hook, kernel, record, uniform
+from cda.jit import array, hook, kernel, lanes, record, uniform
+from cda.jit.lanes import at, choose
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, ONE_ASSET, PRICE_RANGE
 from cda.settings import Drawn, drawn
 from cda.traders.floor import (
     NO_QUOTE,
     Floor,
-    Shout,
     after_tax,
     goes_unheard,
-    quote_within_limit,
+    nearest_tick,
+    price_range,
     quoted_side,
 )
-from cda.traders.strategy import Briefing, Crowd, Strategy
-from cda.traders.zip import DOWN, LEARNING_FIELDS, STAY, UP, Learning, direction, price_change
+from cda.traders.haggling import (
+    FIELDS,
+    STAY,
+    Hagglers,
+    Learning,
+    concession,
+    reactions,
+    seed_streams,
+    take_parameters,
+)
+from cda.traders.strategy import Briefing, Strategy
 
 
 class Parameters(Learning):
@@ -35,102 +45,130 @@ class Parameters(Learning):
     insider_margin: Annotated[Drawn, drawn(0, 1)] | None = None  # if she has the news
 
 
-FIELDS = {
-    "side": np.int64,
-    "shout": np.int64,  # p, as she would shout it
-    "price": np.float64,
+# In a row, ``initial_margin`` is her first, with its sign.
+ROW_FIELDS = dict.fromkeys([*Learning.model_fields, "initial_margin"], np.float64)
+DEALER_FIELDS = {
+    **FIELDS,  # ``price`` is 0 until she has a valuation
     "value": np.float64,
-    "margin": np.float64,
-    "initial_margin": np.float64,  # her first, with its sign
-    **LEARNING_FIELDS,
+    "top_bid": np.float64,  # the allowed prices that make no loss end at these
+    "least_ask": np.float64,
 }
 
 
-class Dealers(Crowd):
+class Dealers(Hagglers):
     margins: np.ndarray = array(np.float64, 3)  # row, without or with the news, low or high
+
+    def field(self, name: str, row: int) -> Any:
+        if name in vars(self)["rows"].dtype.names:
+            return super().field(name, row)
+        me = at(vars(self)["records"], row)
+        return float(margin_of(me) if name == "margin" else me[name])
 
 
 class TwoSidedZips(Dealers):
-    rows: np.ndarray = array(record(**FIELDS))
+    rows: np.ndarray = array(record(**ROW_FIELDS))
+    records: np.ndarray = lanes(record(**DEALER_FIELDS))
 
 
 @kernel
-def set_price(me: Any, floor: Floor, price: float) -> None:
+def _allowed(floor: Floor) -> tuple[float, float]:
+    return float(floor.exchange.min_price), float(floor.exchange.max_price)
+
+
+@kernel
+def _adopt(me: Any, price: float, way: float, allowed: tuple[float, float]) -> None:
     """Aim at this price, on whichever side of her value it lies."""
-    me.price = min(max(price, floor.exchange.min_price), floor.exchange.max_price)
-    me.margin = me.price / _base(me) - 1
-    me.side = BUY if me.price < me.value else SELL
-    me.shout = quote_within_limit(floor, me.side, me.price, after_tax(floor, me.side, me.value))[2]
+    me.price = price = min(max(price, allowed[0]), allowed[1])
+    buys = price < me.value
+    low, high = choose(buys, allowed[0], me.least_ask), choose(buys, me.top_bid, allowed[1])
+    me.concede = choose(buys, concession(BUY), concession(SELL))
+    me.shout = choose(low <= high, nearest_tick(price, low, high), NO_PRICE)
 
 
 @kernel
-def set_margin(me: Any, floor: Floor, margin: float) -> None:
-    set_price(me, floor, _base(me) * (1 + margin))
+def set_value(me: Any, floor: Floor, value: float, price: float) -> None:
+    """Take up this valuation under the rules in force, and aim at this price."""
+    me.value = value
+    me.top_bid = price_range(floor, BUY, after_tax(floor, BUY, value))[1]
+    me.least_ask = price_range(floor, SELL, after_tax(floor, SELL, value))[0]
+    _adopt(me, price, STAY, _allowed(floor))
 
 
 @kernel
-def _base(me: Any) -> float:
-    return max(me.value, 1.0)
+def margin_of(me: Any) -> float:
+    return me.price / max(me.value, 1.0) - 1
+
+
+@kernel
+def price_at(value: float, margin: float) -> float:
+    return max(value, 1.0) * (1 + margin)
 
 
 @kernel
 def start_afresh(crowd: Any, floor: Floor, row: int) -> None:
     """Take up a new valuation, with a new margin and no momentum."""
-    me, trader = crowd.rows[row], crowd.traders[row]
+    me, trader = at(crowd.records, row), crowd.traders[row]
     ends = crowd.margins[row, 1 if len(floor.told) and floor.told[trader] else 0]
     size = ends[0] + (ends[1] - ends[0]) * uniform(floor.draws)
     margin = size if uniform(floor.draws) < 0.5 else -size
-    me.value, me.change = floor.traders[trader].limit, 0.0
-    set_margin(me, floor, margin)
+    value, me.change, me.active = floor.traders[trader].limit, 0.0, 1
+    seed_streams(crowd, floor)
+    take_parameters(me, crowd.rows[row])
+    set_value(me, floor, value, price_at(value, margin))
     if floor.exchange.period == 0:
-        me.initial_margin = margin
+        crowd.rows[row].initial_margin = margin
+
+
+_react, _move = reactions(_adopt)
 
 
 @kernel
-def haggle(me: Any, floor: Floor, shout: Shout) -> None:
-    """Adjust her price to a shout, by the ZIP rule for her present side."""
-    traded = shout.trade_price != NO_PRICE
-    q = shout.trade_price if traded else shout.price
-    way = direction(me.side, me.shout, True, quoted_side(floor), q, traded)
-    if way != STAY:
-        set_price(me, floor, me.price + price_change(me, me.price, q, way, floor.rng))
+def haggle(crowd: Any, floor: Floor) -> None:
+    """Adjust each price to the shout, by the ZIP rule for its trader's present side."""
+    shout, shouter, allowed = floor.shout, concession(quoted_side(floor)), _allowed(floor)
+    for block in range(len(crowd.records)):
+        if shout.trade_price == NO_PRICE:  # each case is compiled without the other's terms
+            _react(crowd, floor, block, (shouter, float(shout.price), False), allowed)
+        else:
+            _react(crowd, floor, block, (shouter, float(shout.trade_price), True), allowed)
 
 
 @hook
 def open_period(crowd: TwoSidedZips, floor: Floor, period: int) -> None:
     for row in range(len(crowd.rows)):
-        changed = crowd.rows[row].value != floor.traders[crowd.traders[row]].limit
-        if changed or floor.revalued or crowd.rows[row].price == 0:
+        me = at(crowd.records, row)
+        if me.value != floor.traders[crowd.traders[row]].limit or floor.revalued or me.price == 0:
             start_afresh(crowd, floor, row)
         else:  # the range of prices may have changed
-            set_price(crowd.rows[row], floor, crowd.rows[row].price)
+            set_value(me, floor, me.value, me.price)
 
 
 @hook
 def quote(crowd: Any, floor: Floor, row: int) -> Quote:
-    me, exchange = crowd.rows[row], floor.exchange
-    order = (0, me.side, me.shout, 1)
-    replaced = next_replaced(exchange.book, crowd.traders[row], 0, me.side)
-    affordable = (
-        breach(exchange.accounts, exchange.book, crowd.traders[row], order, replaced) == OPEN
-    )
+    me, trader, exchange = at(crowd.records, row), crowd.traders[row], floor.exchange
+    side = BUY if me.concede == concession(BUY) else SELL
+    order = (0, side, int(me.shout), 1)
+    replaced = next_replaced(exchange.book, trader, 0, side)
+    affordable = breach(exchange.accounts, exchange.book, trader, order, replaced) == OPEN
     if not affordable or me.shout == NO_PRICE:
         return NO_QUOTE
-    if goes_unheard(floor, crowd.traders[row], order) and not floor.shout.is_live:
-        way = DOWN if me.side == SELL else UP
-        set_price(me, floor, me.price + price_change(me, me.price, me.shout, way, floor.rng))
+    if goes_unheard(floor, trader, order) and not floor.shout.is_live:
+        _move(me, floor, me.shout, me.concede, _allowed(floor))
     return order
 
 
 @hook
 def observe(crowd: TwoSidedZips, floor: Floor, order: int) -> None:
-    rows, shout = crowd.rows, floor.shout
-    for row in range(len(rows)):
-        haggle(rows[row], floor, shout)
+    haggle(crowd, floor)
 
 
-def prepare(crowd: Dealers, briefing: Briefing) -> None:
-    crowd.margins = np.array([_margin_ranges(each) for each in briefing.parameters], float)
+def prepare(crowd: Any, briefing: Briefing) -> None:
+    ranges = {
+        id(each): _margin_ranges(each) for each in {id(p): p for p in briefing.parameters}.values()
+    }
+    crowd.margins = np.array([ranges[id(each)] for each in briefing.parameters], float)
+    crowd.records = len(crowd.rows)
+    crowd.provide_for(len(crowd.rows))
 
 
 def _margin_ranges(parameters: Parameters) -> list[tuple[float, float]]:
@@ -148,6 +186,7 @@ STRATEGY = Strategy(
     Parameters,
     prepare,
     revalue=open_period,
+    prepares_alike=True,
     needs={PRICE_RANGE, LIMIT_PRICE, ONE_ASSET, BOTH_SIDES},
     shown=("margin",),
 )

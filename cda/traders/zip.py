@@ -23,37 +23,34 @@ import numpy as np
 
 from cda.exchange.book import NO_PRICE
 from cda.exchange.codes import BUY, SELL, Quote
-from cda.jit import array, hook, kernel, record, uniform
-from cda.settings import Drawn, Settings, drawn
+from cda.jit import array, hook, kernel, lanes, record
+from cda.jit.lanes import WIDTH, at, blend, choose
+from cda.settings import Drawn, drawn
 from cda.traders.floor import (
-    EITHER,
     Floor,
     after_tax,
     goes_unheard,
-    nearest_price,
+    nearest_tick,
     price_range,
     quoted_side,
 )
-from cda.traders.strategy import Crowd, Strategy
-
-UP, STAY, DOWN = 1, 0, -1
-
-
-class Learning(Settings):
-    """The parameters of the learning rule, which other strategies share."""
-
-    learning_rate: Annotated[Drawn, drawn(0, 1)] = (0.1, 0.5)  # β
-    momentum: Annotated[Drawn, drawn(0, 1)] = (0.0, 0.1)  # γ
-    relative_step: Annotated[Drawn, drawn(0, 1)] = 0.05  # the most that R differs from 1
-    absolute_step: Annotated[Drawn, drawn(0, 1e9)] = 5.0  # the largest A, in ticks
+from cda.traders.haggling import (
+    FIELDS,
+    STAY,
+    Hagglers,
+    Learning,
+    concession,
+    direction,
+    reactions,
+    seed_streams,
+    take_parameters,
+)
+from cda.traders.strategy import NO_ROW, Strategy, row_of
 
 
 class Parameters(Learning):
     initial_margin: Annotated[Drawn, drawn(0, 1)] = (0.05, 0.35)  # |μ| at the start
 
-
-# The fields of a row that ``price_change`` uses; ``change`` is Γ.
-LEARNING_FIELDS = dict.fromkeys([*Learning.model_fields, "change"], np.float64)
 
 ROW = record(
     first=np.int64,  # her place among the units
@@ -61,150 +58,126 @@ ROW = record(
     **dict.fromkeys(Parameters.model_fields, np.float64),
 )
 UNIT = record(
+    **FIELDS,  # ``concede`` is STAY if she has no such unit, or if it must lose
     side=np.int64,
-    active=np.int64,
-    shout=np.int64,  # p, as she would shout it; NO_PRICE if she has no such unit, or it must lose
-    limit=np.float64,
+    limit=np.float64,  # λ, or 1 if that is less, since a margin on nothing is no price; 0 at first
     low=np.float64,  # the allowed prices that make no loss
     high=np.float64,
     margin=np.float64,
-    **LEARNING_FIELDS,
 )
 
 
-class Zips(Crowd):
+class Zips(Hagglers):
     rows: np.ndarray = array(ROW)
-    units: np.ndarray = array(UNIT)  # for each trader, as many as she is ever dealt
-    rivals: np.ndarray = array(np.int64, 2)  # by side, the units that can still trade
-    rival_count: np.ndarray = array(np.int64)
-    movers: np.ndarray = array(np.int64)  # scratch
+    records: np.ndarray = lanes(UNIT)  # for each trader, as many units as she is ever dealt
+    rivals: np.ndarray = array(np.int64, 2)  # block, side: a bit for each unit that is active
 
     def field(self, name: str, row: int) -> Any:
         if name == "margin":
-            return self.units["margin"].item(self.rows["current"].item(row))
+            return float(at(self.records, self.rows["current"].item(row)).margin)
         return super().field(name, row)
 
 
 @kernel
-def direction(side: int, price: int, active: bool, shout_side: int, q: int, traded: bool) -> int:
-    """Which way a trader who would quote ``price`` moves (Grazzini's algorithms 1 and 2)."""
-    concede = DOWN if side == SELL else UP
-    lead = (q - price) * concede  # positive if q is a keener price than hers
-    if not traded:  # & and *, not branches: this runs for every trader and order
-        return concede * (active & (shout_side == side) & (lead >= 0))
-    if lead <= 0:
-        return -concede
-    return concede if active and shout_side != side else STAY
+def _read_cards(crowd: Zips, floor: Floor, row: int) -> None:
+    """Price each of her units at its margin, and mark those that are still to be traded."""
+    me, trader = crowd.rows[row], crowd.traders[row]
+    hand, side = floor.hands[trader], floor.traders[trader].side
+    traded = hand.units - floor.traders[trader].units_left
+    me.current = me.first + max(min(traded, hand.units - 1), 0)
+    for place in range(hand.most):
+        unit = at(crowd.records, me.first + place)
+        if unit.side != side or unit.limit == 0:  # she is new to this side
+            take_parameters(unit, me)
+            unit.side, unit.change, unit.limit = side, 0.0, 1.0
+            unit.margin = -me.initial_margin if side == BUY else me.initial_margin
+        unit.active, unit.concede = place >= traded, STAY
+        block, bit = (me.first + place) // WIDTH, 1 << (me.first + place) % WIDTH
+        crowd.rivals[block, BUY] &= ~bit
+        crowd.rivals[block, SELL] &= ~bit
+        if place < hand.units:
+            limit = after_tax(floor, side, floor.limits[hand.first + place])
+            unit.limit = max(limit, 1.0)
+            unit.low, unit.high = price_range(floor, side, limit)
+            if unit.low <= unit.high:
+                _set_price(unit)
+                unit.concede = concession(side)
+                crowd.rivals[block, side] |= bit * unit.active
 
 
 @kernel
-def price_change(me: Any, price: float, q: float, way: int, rng: np.random.Generator) -> float:
-    """Update and return Γ, for a row with the LEARNING_FIELDS (eq. 5, 7, 8)."""
-    relative = me.relative_step * uniform(rng)
-    target = q + way * (q * relative + me.absolute_step * uniform(rng))
-    me.change = me.momentum * me.change + (1 - me.momentum) * me.learning_rate * (target - price)
-    return me.change
+def _set_price(unit: Any) -> None:
+    unit.price = unit.limit * (1 + unit.margin)
+    unit.shout = nearest_tick(unit.price, unit.low, unit.high)
 
 
 @kernel
-def _base(me: Any) -> float:
-    return max(me.limit, 1.0)  # a margin on a cost of nothing would be no price at all
+def _adopt(unit: Any, aim: float, way: float, terms: None) -> None:
+    margin = aim / max(unit.limit, 1.0) - 1
+    gains = margin * unit.concede < 0
+    unit.margin = blend(choose(gains, abs(way), 0.0), max(margin, -1.0), unit.margin)
+    _set_price(unit)
 
 
-@kernel
-def _price(me: Any) -> float:
-    return _base(me) * (1 + me.margin)
-
-
-@kernel
-def _read_cards(crowd: Zips, floor: Floor) -> None:
-    """Price each unit at its margin, and list those that are still to be traded."""
-    units, rivals, counts = crowd.units, crowd.rivals, crowd.rival_count
-    counts[BUY] = counts[SELL] = 0
-    for row in range(len(crowd.rows)):
-        me, trader = crowd.rows[row], crowd.traders[row]
-        hand, side = floor.hands[trader], floor.traders[trader].side
-        traded = hand.units - floor.traders[trader].units_left
-        me.current = me.first + max(min(traded, hand.units - 1), 0)
-        for place in range(hand.most):
-            unit = units[me.first + place]
-            if unit.side != side:  # she is new to this side
-                unit.side, unit.change = side, 0.0
-                unit.margin = -me.initial_margin if side == BUY else me.initial_margin
-            unit.active, unit.shout = place >= traded, NO_PRICE
-            if place < hand.units:
-                unit.limit = after_tax(floor, side, floor.limits[hand.first + place])
-                unit.low, unit.high = price_range(floor, unit.side, unit.limit)
-                if unit.low <= unit.high:
-                    unit.shout = nearest_price(_price(unit), unit.low, unit.high)
-                    rivals[unit.side, counts[unit.side]] = me.first + place
-                    counts[unit.side] += unit.active
-
-
-@kernel
-def _move(unit: Any, q: int, way: int, rng: np.random.Generator) -> None:
-    price = _price(unit)
-    margin = (price + price_change(unit, price, q, way, rng)) / _base(unit) - 1
-    gains = margin > 0 if unit.side == SELL else margin < 0
-    unit.margin = max(margin, -1.0) if gains else unit.margin
-    unit.shout = nearest_price(_price(unit), unit.low, unit.high)
+_react, _move = reactions(_adopt)
 
 
 @hook
 def open_period(crowd: Zips, floor: Floor, period: int) -> None:
-    _read_cards(crowd, floor)
+    seed_streams(crowd, floor)
+    for row in range(len(crowd.rows)):
+        _read_cards(crowd, floor, row)
 
 
 @hook
 def quote(crowd: Zips, floor: Floor, row: int) -> Quote:
     me, trader = crowd.rows[row], crowd.traders[row]
-    side, q = crowd.units[me.current].side, crowd.units[me.current].shout
-    order = 0, side, q, int(q != NO_PRICE)
-    if goes_unheard(floor, trader, order) and q != NO_PRICE and not floor.shout.is_live:
-        for unit in crowd.units[me.current : me.first + floor.hands[trader].units]:
-            way = direction(side, unit.shout, unit.shout != NO_PRICE, side, q, False)
+    unit = at(crowd.records, me.current)
+    side, q = unit.side, unit.shout
+    order = 0, side, int(q), int(unit.concede != STAY)
+    if goes_unheard(floor, trader, order) and unit.concede != STAY and not floor.shout.is_live:
+        for number in range(me.current, me.first + floor.hands[trader].units):
+            unit = at(crowd.records, number)
+            way = direction(unit.concede, unit.shout, True, concession(side), q, False)
             if way != STAY:
-                _move(unit, q, way, floor.rng)
+                _move(unit, floor, q, way, None)
     return order
 
 
 @hook
 def observe(crowd: Zips, floor: Floor, order: int) -> None:
-    units, rng, shout = crowd.units, floor.rng, floor.shout
-    side, q = shout.side, shout.trade_price
-    if q != NO_PRICE:
-        side = quoted_side(floor)
-        for unit in units:
-            way = direction(unit.side, unit.shout, unit.active != 0, side, q, True)
-            if way != STAY and unit.shout != NO_PRICE:
-                _move(unit, q, way, rng)
-        _read_cards(crowd, floor)
+    shout, log = floor.shout, floor.exchange.log
+    if shout.trade_price == NO_PRICE:
+        side, news = shout.side, (concession(shout.side), float(shout.price), False)
+        for block in range(len(crowd.rivals)):
+            if crowd.rivals[block, side]:  # only they can move
+                _react(crowd, floor, block, news, None)
         return
-    # Nearly every order comes here. It moves only some of the active units on its own side, and
-    # which is unpredictable: listing them first avoids a branch for each.
-    q, rivals, movers, count = shout.price, crowd.rivals[side], crowd.movers, 0
-    for place in range(crowd.rival_count[side]):
-        movers[count] = number = rivals[place]
-        count += direction(side, units[number].shout, True, side, q, False) != STAY
-    for place in range(count):
-        _move(units[movers[place]], q, DOWN if side == SELL else UP, rng)
+    news = concession(quoted_side(floor)), float(shout.trade_price), True
+    for block in range(len(crowd.rivals)):
+        _react(crowd, floor, block, news, None)
+    for number in range(shout.first_trade, log.trade_count):
+        for trader in (log.trades[number].buyer, log.trades[number].seller):
+            row = row_of(crowd, trader)
+            if row != NO_ROW:
+                _read_cards(crowd, floor, row)
 
 
 def resize(crowd: Zips, floor: Floor) -> None:
     """Make room for each trader's units."""
-    rows, old, old_first = crowd.rows, crowd.units, crowd.rows["first"].copy()
+    rows, old, old_first = crowd.rows, crowd.records, crowd.rows["first"].copy()
     sizes = np.maximum(floor.hands["most"][crowd.traders], 1)
-    rows["first"] = rows["current"] = sizes.cumsum() - sizes
-    owner = np.arange(len(rows)).repeat(sizes)
-    crowd.units = units = np.zeros(len(owner), UNIT)
-    for name in Learning.model_fields:
-        units[name] = rows[name][owner]
-    units["side"] = EITHER
+    ends = sizes.cumsum()
+    rows["first"] = rows["current"] = ends - sizes
+    crowd.records = count = ends.item(-1)  # type: ignore[assignment]
+    crowd.rivals = np.zeros((len(crowd.records), 2), np.int64)
+    crowd.provide_for(count)
     if len(old):
-        moved = np.repeat(rows["first"] - old_first, np.diff(old_first, append=len(old)))
-        units[np.arange(len(old)) + moved] = old
-    crowd.rivals, crowd.rival_count = np.empty((2, len(units)), np.int64), np.zeros(2, np.int64)
-    crowd.movers = np.empty(len(units), np.int64)
+        kept = np.flatnonzero(old["limit"])
+        owner = old_first.searchsorted(kept, side="right") - 1
+        for name in UNIT.names or ():
+            moved = kept + (rows["first"] - old_first)[owner]
+            crowd.records[name].flat[moved] = old[name].flat[kept]
 
 
 STRATEGY = Strategy(
@@ -217,5 +190,6 @@ STRATEGY = Strategy(
     lambda crowd, briefing: resize(crowd, briefing.floor),
     revalue=open_period,
     resize=resize,
+    prepares_alike=True,
     shown=("margin",),
 )

@@ -92,7 +92,7 @@ class Naive:
             if other.trader == trader:
                 self.close("self-trade", lambda o, other=other: o is other)
                 continue
-            while units := self.takeable(new, other, kind):
+            if units := self.takeable(new, other, kind):
                 self.trade(new, other, units)
             if other.left:
                 break

@@ -8,7 +8,7 @@ import pytest
 
 import cda
 from cda.exchange.codes import BUY, SELL
-from cda.traders.zip import DOWN, STAY, UP, direction
+from cda.traders.haggling import DOWN, STAY, UP, concession, direction
 
 
 def printed_rule(side, p, active, shout_side, q, accepted):
@@ -26,7 +26,9 @@ def printed_rule(side, p, active, shout_side, q, accepted):
 def test_every_case_of_the_rule():
     sides, flags = (BUY, SELL), (False, True)
     for case in itertools.product(sides, (99, 100, 101), flags, sides, (100,), flags):
-        assert direction(*case) == printed_rule(*case), case
+        side, p, active, shouter, *rest = case
+        found = direction(concession(side), p, active, concession(shouter), *rest)
+        assert found == printed_rule(*case), case
 
 
 @pytest.mark.parametrize("scenario", ["smith", "gode-sunder"])

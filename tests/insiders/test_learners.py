@@ -10,6 +10,8 @@ from pytest import approx
 import cda
 from cda.analysis.summary import period_statistics
 from cda.simulation import Plan
+from cda.traders.haggling import DOWN, UP
+from cda.traders.two_sided_zip import margin_of
 
 
 def stage(draw="up", **parameters):
@@ -18,7 +20,7 @@ def stage(draw="up", **parameters):
     traders = [{"role": "uninformed", "parameters": exact}, {"role": "insider"}]
     keys = {"traders": traders, "value_spread": 0, "draws": draw, "wake_interval": 1e9}
     run = Plan("bfp", overrides=keys).start(1)
-    return run, run.crowds[0].rows[0]
+    return run, run.crowds[0].records[0, 0]
 
 
 def shout(run, side, price, trader=1):
@@ -51,10 +53,10 @@ def test_what_a_signal_is_judged_against(threshold, odds):
 @pytest.mark.parametrize("keep", ["quote", "margin"])
 def test_what_she_keeps_when_her_belief_moves(keep):
     run, me = stage(keep=keep)
-    price, margin = me.price, me.margin
+    price, margin = me.price, margin_of(me)
     shout(run, "buy", 510)
     assert me.value == approx(400 + 200 * 22 / 27)
-    assert (me.price == approx(price), me.margin == approx(margin)) == (
+    assert (me.price == approx(price), margin_of(me) == approx(margin)) == (
         keep == "quote",
         keep == "margin",
     )
@@ -92,11 +94,11 @@ def test_a_margin_crosses_zero_and_she_changes_sides():
     traders = [{"values": [200, 900], "parameters": steps | {"initial_margin": 0.1}}]
     keys = {"design": "two-sided", "traders": traders, "wake_interval": 1e9}
     runs = (Plan(keys).start(seed) for seed in range(20))
-    run = next(run for run in runs if run.crowds[0].rows[0].margin < 0)
-    me = run.crowds[0].rows[0]
-    assert (me.side, me.shout) == (0, 180)
+    run = next(run for run in runs if run.crowds[0].field("margin", 0) < 0)
+    me = run.crowds[0].records[0, 0]
+    assert (me.concede, me.shout) == (UP, 180)
     shout(run, "buy", 240)
-    assert (me.side, me.shout, me.margin) == (1, 210, approx(0.05))
+    assert (me.concede, me.shout, margin_of(me)) == (DOWN, 210, approx(0.05))
 
 
 def valuations(session, rows, party):

@@ -1,0 +1,154 @@
+"""The ZIP learning rule, and how a whole crowd applies it to one shout.
+
+The equations are in ``zip``. Each shout may move every trader, and so this is where a large market
+spends its time. The traders are kept in lanes. For each block, one vectorised pass finds those who
+move. In a small crowd they then move one by one. In a large one the whole block is worked out at
+once, each lane drawing from a random stream of its own, and those who stay keep what they had.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+
+from cda.exchange.codes import BUY, SELL
+from cda.jit import kernel, lanes, natural, record, uniform
+from cda.jit.lanes import STREAM, WIDTH, blend, choose, lowest_bit, seed_stream, uniform_pair
+from cda.settings import Drawn, Settings, drawn
+from cda.traders.floor import Floor
+from cda.traders.strategy import Crowd
+
+UP, STAY, DOWN = 1.0, 0.0, -1.0
+LARGE_CROWD = 256  # records in lanes
+
+
+class Learning(Settings):
+    """The parameters of the learning rule."""
+
+    learning_rate: Annotated[Drawn, drawn(0, 1)] = (0.1, 0.5)  # β
+    momentum: Annotated[Drawn, drawn(0, 1)] = (0.0, 0.1)  # γ
+    relative_step: Annotated[Drawn, drawn(0, 1)] = 0.05  # the most that R differs from 1
+    absolute_step: Annotated[Drawn, drawn(0, 1e9)] = 5.0  # the largest A, in ticks
+
+
+# The concession of a shout's side, its price q, and whether it traded.
+News = tuple[float, float, bool]
+
+FIELDS = {
+    "concede": np.float64,  # the concession of her side; STAY in a lane that is not in use
+    "active": np.int64,
+    "price": np.float64,  # p
+    "shout": np.float64,  # p, as she would shout it
+    "change": np.float64,  # Γ
+    "pull": np.float64,  # (1 − γ)·β
+    **dict.fromkeys(("momentum", "relative_step", "absolute_step"), np.float64),
+}
+_TURN = record(way=np.float64, first=np.float64, second=np.float64, aim=np.float64)
+
+
+class Hagglers(Crowd):
+    """A subclass adds ``records``: lanes with the FIELDS, and any of its own."""
+
+    streams: np.ndarray = lanes(STREAM)  # empty in a small crowd
+    turns: np.ndarray = lanes(_TURN)  # scratch
+
+    def provide_for(self, count: int) -> None:
+        """Give the lanes their streams, if this many records make it a large crowd."""
+        if count >= LARGE_CROWD and not len(self.streams):
+            self.streams, self.turns = WIDTH, WIDTH
+
+
+@kernel
+def seed_streams(crowd: Any, floor: Floor) -> None:
+    """Seed any streams that are new."""
+    if len(crowd.streams) and crowd.streams[0, 0].counter == 0:
+        for lane in range(WIDTH):
+            seed_stream(crowd.streams[0, lane], floor.rng)
+
+
+@kernel
+def take_parameters(me: Any, row: Any) -> None:
+    """Copy a trader's parameters to a lane."""
+    me.pull, me.momentum = (1 - row.momentum) * row.learning_rate, row.momentum
+    me.relative_step, me.absolute_step = row.relative_step, row.absolute_step
+
+
+@kernel
+def concession(side: int) -> float:
+    """The way in which this side's price becomes keener. A call has no side, and gives STAY."""
+    return UP if side == BUY else DOWN if side == SELL else STAY
+
+
+@kernel
+def direction(
+    concede: float, price: float, active: bool, shouter: float, q: float, traded: bool
+) -> float:
+    """Which way a trader who would quote ``price`` moves (Grazzini's algorithms 1 and 2).
+
+    Her side and the shout's are given by their concessions. If hers is STAY, she never moves.
+    """
+    lead = (q - price) * concede  # positive if q is a keener price than hers
+    way = choose(active & ((shouter == concede) != traded) & (lead >= 0), concede, STAY)
+    return choose(traded & (lead <= 0), -concede, way)
+
+
+@kernel
+def _way(me: Any, news: News) -> float:
+    return direction(me.concede, me.shout, me.active != 0, *news)
+
+
+@kernel
+def _aim(me: Any, q: float, way: float, first: float, second: float) -> float:
+    """p + Γ, from two uniform draws (eq. 5, 7, 8). If she stays, so do p and Γ."""
+    target = q + way * (q * (me.relative_step * first) + me.absolute_step * second)
+    change = me.momentum * me.change + me.pull * (target - me.price)
+    me.change = blend(abs(way), change, me.change)
+    return me.price + abs(way) * change
+
+
+def reactions(adopt: Callable[..., None]) -> tuple[Callable[..., None], Callable[..., None]]:
+    """Two kernels: one in which a block of records reacts to news, and one in which one moves.
+
+    ``adopt(me, aim, way, terms)`` is a kernel without branches that takes up the price p + Γ. It
+    must change nothing if the way is STAY. The ``terms`` are passed on to it.
+    """
+
+    @kernel
+    def move(me: Any, floor: Floor, q: float, way: float, terms: Any) -> None:
+        adopt(me, _aim(me, q, way, uniform(floor.rng), uniform(floor.rng)), way, terms)
+
+    @kernel
+    def one_by_one(crowd: Any, floor: Floor, block: int, news: News, terms: Any) -> None:
+        records, movers = crowd.records, 0
+        for lane in range(WIDTH):
+            movers |= int(_way(records[block, lane], news) != STAY) << lane
+        while movers:
+            me = records[block, lowest_bit(movers)]
+            move(me, floor, news[1], _way(me, news), terms)
+            movers &= movers - 1
+
+    @kernel
+    def all_at_once(crowd: Any, block: int, news: News, terms: Any) -> None:
+        """The processor overlaps the turns of a short loop, and so there are four of them."""
+        records, streams, turns, movers = crowd.records, crowd.streams, crowd.turns, 0
+        for lane in range(WIDTH):
+            turns[0, lane].way = way = _way(records[block, lane], news)
+            movers += way != STAY
+        if movers == 0:
+            return
+        for lane in range(WIDTH):
+            turns[0, lane].first, turns[0, lane].second = uniform_pair(streams[0, lane])
+        for lane in range(WIDTH):
+            turn = turns[0, lane]
+            turn.aim = _aim(records[block, lane], news[1], turn.way, turn.first, turn.second)
+        for lane in range(WIDTH):
+            adopt(records[block, lane], turns[0, lane].aim, turns[0, lane].way, terms)
+
+    @kernel
+    def react(crowd: Any, floor: Floor, block: int, news: News, terms: Any) -> None:
+        if len(crowd.streams):
+            all_at_once(crowd, natural(block), news, terms)
+        else:
+            one_by_one(crowd, floor, natural(block), news, terms)
+
+    return react, move
