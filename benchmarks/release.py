@@ -2,11 +2,11 @@
 
     python benchmarks/release.py [crowds] [batches] [long] [million]
 
-It needs git, and unpacks the release under build/. Each version runs in a process of its own. A
-case is run once to compile and warm it, and then the two take turns, each going first in every
-other round. A round gives one ratio of CPU time per order, or per session. The table shows the
-median of the rounds and their range. "million" is one run of each, by the wall clock, and is left
-out unless it is named.
+It needs git, and unpacks the release under build/. Each round starts a new process for each
+version, since where a process's memory happens to lie moves its speed by several percent. A case is
+run once to warm it. Then the two take turns, each going first in every other round, which gives one
+ratio of CPU time per order, or per session. The table shows the median of the rounds and their
+range. "million" is one run of each, by the wall clock, and is left out unless it is named.
 """
 
 import io
@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 RELEASE = "7e5a29e"
-ROUNDS = 9
+ROUNDS = 15
 ROOT = Path(__file__).resolve().parents[1]
 
 _CROWD = {"traders.1.copies": 100, "traders.2.copies": 100}
@@ -95,26 +95,32 @@ def unpacked_release() -> Path:
     return folder
 
 
-def compare(old: Version, new: Version, case: list[Any]) -> str:
-    rounds = []
-    for number in range(ROUNDS + 1):
-        taken = {each: each.seconds(case) for each in ((old, new) if number % 2 else (new, old))}
-        rounds.append((1e6 * taken[old], 1e6 * taken[new], taken[old] / taken[new]))
-    before, now, ratios = zip(*rounds[1:], strict=True)
-    before, now, ratio = map(statistics.median, (before, now, ratios))
-    return f"{before:.4g} | {now:.4g} | {ratio:.2f} | {min(ratios):.2f} to {max(ratios):.2f}"
+def one_round(cases: dict[str, list[Any]], release_first: bool) -> dict[str, tuple[float, float]]:
+    """Each case's microseconds in the release, and now."""
+    old, new, found = Version(unpacked_release()), Version(ROOT), {}
+    turns = (old, new) if release_first else (new, old)
+    for label, case in cases.items():
+        taken = {each: 1e6 * each.seconds(case) for each in turns * 2}  # the second time counts
+        found[label] = taken[old], taken[new]
+    for each in turns:
+        each.process.communicate()
+    return found
 
 
 def main(parts: list[str]) -> None:
     if unknown := set(parts) - {*CASES, "million"}:
         sys.exit(f"Unknown part {unknown.pop()!r}.\n\n{__doc__}")
-    old, new = Version(unpacked_release()), Version(ROOT)
+    cases = {label: case for part in parts or CASES for label, case in CASES.get(part, {}).items()}
+    rounds = [one_round(cases, number % 2 == 0) for number in range(ROUNDS if cases else 0)]
     print("| | µs in the release | µs now | times as fast | range |\n|---|--:|--:|--:|--:|")
-    for part in parts or CASES:
-        for label, case in CASES.get(part, {}).items():
-            print(f"| {label} | {compare(old, new, case)} |", flush=True)
+    for label in cases:
+        before, now = zip(*(each[label] for each in rounds), strict=True)
+        ratios = [old / new for old, new in zip(before, now, strict=True)]
+        medians = "{:.4g} | {:.4g} | {:.2f}".format(*map(statistics.median, (before, now, ratios)))
+        print(f"| {label} | {medians} | {min(ratios):.2f} to {max(ratios):.2f} |", flush=True)
     if "million" in parts:
-        for name, version in (("now", new), ("in the release", old)):
+        for name, folder in (("now", ROOT), ("in the release", unpacked_release())):
+            version = Version(folder)
             version.seconds(["smith", 10])
             minutes = version.seconds(["smith", 10**6, 2]) * 10**6 / 60
             print(f"A million `smith` sessions on two cores, {name}: {minutes:.1f} min", flush=True)

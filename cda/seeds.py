@@ -9,6 +9,7 @@ from cda.checks import checked_seed
 
 # With a stream each, a change of strategy leaves the design's draws and the wake-ups as they were.
 DESIGN_STREAM, CLOCK_STREAM, STRATEGY_STREAM, OWN_STREAMS = 0, 1, 2, 3
+DECISIONS = 0  # the child of a stream that is its ``decision_stream``
 
 
 def resolve_seed(seed: Any) -> int:
@@ -26,4 +27,4 @@ def decision_stream(seed: int, number: int) -> np.random.Generator:
 
     It differs from that stream even if the two seeds are equal.
     """
-    return stream(seed, number, 0)
+    return stream(seed, number, DECISIONS)

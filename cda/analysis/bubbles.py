@@ -32,6 +32,7 @@ from cda.analysis.result import Display, Result, keeps_warnings
 from cda.checks import finite_array, positive
 from cda.errors import InputError, MissingDataError, list_names
 from cda.session import Session
+from cda.session.stack import market_of
 
 MEASURES = {
     "rad": "RAD",
@@ -180,10 +181,11 @@ def bubble_statistics(
 ) -> dict[str, np.ndarray]:
     """The columns of a summary. RD is the mean of ``relative_deviation``."""
     value = period_column(session, "fundamental_value", trades.periods)
-    known = value[~np.isnan(value)]
+    market, known = market_of(session, trades.periods), ~np.isnan(value)
+    level = np.abs(mean_by_group(market[known], value[known], market.max(initial=0) + 1))
     return {
         "fundamental_value": value,
-        "relative_deviation": ratio(mean_price - value, abs(known.sum()) / max(len(known), 1)),
+        "relative_deviation": ratio(mean_price - value, level[market]),
         "turnover": _turnover(session, trades, None),
     }
 

@@ -8,6 +8,7 @@ import numpy as np
 from cda.checks import check_session
 from cda.errors import InputError, warn
 from cda.session import Session
+from cda.session.stack import market_of
 
 
 class PeriodTrades(NamedTuple):
@@ -37,8 +38,18 @@ def has_several_assets(session: Session) -> bool:
     """Whether it trades more than one. Their prices have no common mean."""
     if not session.has("trades", "asset"):
         return False
-    asset = session.column("trades", "asset")
-    return bool((asset != asset[:1]).any())
+    return bool(
+        among_several_assets(session, np.ones(len(session.column("trades", "asset")))).any()
+    )
+
+
+def among_several_assets(session: Session, period: np.ndarray) -> np.ndarray:
+    """For each trade, given its period, whether its market trades more than one asset."""
+    if not session.has("trades", "asset"):
+        return np.zeros(len(period), bool)
+    asset, market = session.column("trades", "asset"), market_of(session, period)
+    changes = (asset[1:] != asset[:-1]) & (market[1:] == market[:-1])
+    return np.isin(market, market[1:][changes])
 
 
 def period_column(session: Session, name: str, periods: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from cda.analysis.bubbles import bubble_statistics, has_fundamental_value
 from cda.analysis.equilibrium import alpha_by_group, mean_by_group
-from cda.analysis.periods import has_several_assets, period_column, period_trades, unfinished_mark
+from cda.analysis.periods import among_several_assets, period_column, period_trades, unfinished_mark
 from cda.analysis.policy import Policy, policy_of, policy_statistics
 from cda.analysis.surplus import has_schedules
 from cda.errors import list_names
@@ -35,7 +35,8 @@ def period_statistics(session: Session) -> dict[str, np.ndarray]:
     equilibrium_price = own.pop("equilibrium_price", given)
     if session.scenario is None:  # the experimenter's own figure overrules one that we infer
         equilibrium_price = np.where(np.isnan(given), equilibrium_price, given)
-    price = np.full_like(trades.price, np.nan) if has_several_assets(session) else trades.price
+    mixed = among_several_assets(session, trades.periods[trades.place])
+    price = np.where(mixed, np.nan, trades.price)
     volume = np.bincount(trades.place, trades.quantity, count)
     mean_price = mean_by_group(trades.place, price, count, trades.quantity)
     if policy := policy_of(session, trades.periods):

@@ -168,15 +168,16 @@ def is_buyers_unit(session: Session) -> np.ndarray:
 
 
 def _units(session: Session, trades: PeriodTrades) -> _Units:
-    names = session.column("values", "trader")
-    if names.dtype == object:  # hashing names is far quicker than sorting them all
-        trader, traders = pd.factorize(names, sort=True)
-    else:
-        traders, trader = np.unique(names, return_inverse=True)
+    trader, traders = pd.factorize(
+        session.column("values", "trader"), sort=True, use_na_sentinel=False
+    )
     place = np.searchsorted(trades.periods, session.column("values", "period"))
     key = place * len(traders) + trader
-    order = np.lexsort((session.column("values", "unit"), key))
-    accounts, account = np.unique(key[order], return_inverse=True)
+    unit, step = session.column("values", "unit"), np.diff(key)
+    in_order = ((step > 0) | (step == 0) & (unit[1:] >= unit[:-1])).all()  # a simulation's are
+    order: Any = slice(None) if in_order else np.lexsort((unit, key))
+    is_first = np.diff(key[order], prepend=-1) > 0
+    accounts, account = key[order][is_first], is_first.cumsum() - 1
     value = reservation = session.column("values", "value").astype(float)[order]
     if session.has("values", "reservation_price"):
         reservation = session.column("values", "reservation_price")[order]

@@ -33,6 +33,7 @@ class Profile:
     either_side = False  # a trader buys and sells, so a value is no unit of demand or supply
     separate_periods = False  # nothing carries over, and a longer period brings no more trade
     continuous = False  # periods only divide time
+    reads_orders = False  # whether ``statistics`` needs the orders table
     final_dividend = False  # the dividend ends the asset's life
     # Keys that keep endowments from running out in a very long run.
     ample: Mapping[str, int] = {}
@@ -71,7 +72,10 @@ class Profile:
         return False
 
     def statistics(self, session: Session, trades: PeriodTrades) -> dict[str, np.ndarray]:
-        """Columns for ``summarize``, which replace common ones. α follows the equilibrium price."""
+        """Columns for ``summarize``, which replace common ones. α follows the equilibrium price.
+
+        In a batch the session is a ``Stack`` of many runs.
+        """
         return surplus_statistics(session, trades) if has_schedules(session) else {}
 
     def own_columns(self, names: Iterable[str]) -> list[str]:

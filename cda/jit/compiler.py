@@ -143,9 +143,9 @@ def _announce() -> None:
 
 
 def source_digest(path: Path) -> str:
-    """A hash of a module and of every module of the package that it imports, at any depth."""
+    """A hash of a module, of this folder, and of every module that they import from the package."""
     hashes: dict[Path, str] = {}
-    waiting = [path]
+    waiting = [path, *Path(__file__).parent.glob("*.py")]
     while waiting:
         if (module := waiting.pop()) not in hashes:
             hashes[module], imported = _read(module)

@@ -14,12 +14,12 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload
 
 from cda.jit.compiler import kernel
-from cda.jit.random import uniform
-from cda.jit.state import Array, State, data_address, record
+from cda.jit.random import INLINE, next_bits, uniform
+from cda.jit.seeding import start
+from cda.jit.state import Array, State, data_address
 
 WIDTH = 32
 _WORD, _CACHE_LINE = 8, 64
-_INLINE = {"forceinline": True, "_nrt": False}
 
 
 class Lanes(Array):
@@ -84,18 +84,18 @@ def _select(typing_context: Any, condition: Any, then: Any, otherwise: Any) -> A
     return signature, lambda context, builder, signature, arguments: builder.select(*arguments)
 
 
-@overload(choose, jit_options=_INLINE, strict=False)
+@overload(choose, jit_options=INLINE, strict=False)
 def _choose(condition: Any, then: Any, otherwise: Any) -> Any:
     return lambda condition, then, otherwise: _select(condition, then, otherwise)
 
 
 @kernel
-def blend(weight: float, new: float, old: float) -> float:
-    """``new`` if the weight is 1, and ``old`` if it is 0. Both must be finite.
+def update(condition: bool, new: float, old: float) -> float:
+    """``choose``, for a value that goes back where ``old`` came from.
 
-    To choose between a new value and the one in memory would compile to a slow, masked store.
+    Adding 0 keeps the compiler from making that a masked store, which is slow.
     """
-    return weight * new + (1 - weight) * old
+    return choose(condition, new, old + 0.0)
 
 
 def lowest_bit(mask: int) -> int:
@@ -103,31 +103,22 @@ def lowest_bit(mask: int) -> int:
     return (mask & -mask).bit_length() - 1
 
 
-@overload(lowest_bit, jit_options=_INLINE, strict=False)
+@overload(lowest_bit, jit_options=INLINE, strict=False)
 def _lowest_bit(mask: Any) -> Any:
     return lambda mask: trailing_zeros(mask)
 
 
-# The state of a random generator for each lane: Doty-Humphrey's SFC64, as in NumPy.
-STREAM = record(a=np.uint64, b=np.uint64, c=np.uint64, counter=np.uint64)
-
-
 @kernel
 def seed_stream(stream: Any, rng: np.random.Generator) -> None:
-    """Start a stream as SFC64 does, from three draws of another generator."""
-    stream.a, stream.b = np.uint64(uniform(rng) * 2.0**53), np.uint64(uniform(rng) * 2.0**53)
-    stream.c, stream.counter = np.uint64(uniform(rng) * 2.0**53), np.uint64(1)
-    for _ in range(12):
-        uniform_pair(stream)
+    """Start a lane's own stream from three draws of another generator."""
+    a, b, c = uniform(rng) * 2.0**53, uniform(rng) * 2.0**53, uniform(rng) * 2.0**53
+    start(stream, np.uint64(a), np.uint64(b), np.uint64(c))
 
 
 @kernel
-def _step(stream: Any) -> tuple[float, float]:
-    drawn = stream.a + stream.b + stream.counter
-    stream.counter += np.uint64(1)
-    stream.a = stream.b ^ (stream.b >> np.uint64(11))
-    stream.b = stream.c + (stream.c << np.uint64(3))
-    stream.c = ((stream.c << np.uint64(24)) | (stream.c >> np.uint64(40))) + drawn
+def uniform_pair(stream: Any) -> tuple[float, float]:
+    """Two draws from [0, 1), of 32 bits each."""
+    drawn = next_bits(stream)
     return _fraction(drawn >> np.uint64(32)), _fraction(drawn & np.uint64(2**32 - 1))
 
 
@@ -135,14 +126,3 @@ def _step(stream: Any) -> tuple[float, float]:
 def _fraction(bits: Any) -> float:
     """32 bits over 2³², as the first digits of a float from 1 to 2: vectors cannot convert."""
     return np.uint64(bits << np.uint64(20) | np.uint64(1023 << 52)).view(np.float64) - 1
-
-
-def uniform_pair(stream: Any) -> tuple[float, float]:
-    """Two draws from [0, 1), of 32 bits each: the same ones, compiled or not."""
-    with np.errstate(over="ignore"):
-        return _step(stream)
-
-
-@overload(uniform_pair, jit_options=_INLINE, strict=False)
-def _uniform_pair(stream: Any) -> Any:
-    return lambda stream: _step(stream)

@@ -1,28 +1,34 @@
-"""A NumPy generator as a field of a State, drawn from through NumPy's C interface."""
+"""Random draws in compiled code: those of NumPy's SFC64 generator, made on its own state."""
 
 import ctypes
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba import from_dtype
+from numba.extending import overload
 
-from cda.jit.state import Field
+from cda.jit.state import Field, record
+
+# The state of Doty-Humphrey's SFC64, as NumPy lays it out.
+_WORDS = dict.fromkeys(("a", "b", "c", "counter"), np.uint64)
+STREAM = record(**_WORDS)
+INLINE = {"forceinline": True, "_nrt": False}
 
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
-# The members of NumPy's bitgen_t: state, next_uint64, next_uint32, next_double, next_raw.
-_STATE, _NEXT_DOUBLE = 0, 3
 
 
 class _Generator(Field):
-    kind = types.voidptr
+    kind = from_dtype(record(**_WORDS, spare=np.uint64))  # half a draw that NumPy has kept
 
     def address(self, value: np.random.Generator) -> int:
-        return _capsule_pointer(value.bit_generator.capsule, b"BitGenerator")
+        if type(value.bit_generator) is not np.random.SFC64:
+            raise TypeError(f"{self.name} takes a generator of SFC64")
+        # The state's address is the first member of NumPy's bitgen_t.
+        members = _capsule_pointer(value.bit_generator.capsule, b"BitGenerator")
+        return ctypes.c_size_t.from_address(members).value
 
 
 def generator() -> Any:
@@ -30,25 +36,33 @@ def generator() -> Any:
     return _Generator()
 
 
+def _wrapping(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A kernel whose integers wrap around, of which NumPy would warn if it is not compiled."""
+
+    def quietly(stream: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return function(stream)
+
+    overload(quietly, jit_options=INLINE, strict=False)(lambda stream: function)
+    return quietly
+
+
+@_wrapping
+def next_bits(stream: Any) -> Any:
+    """The next 64 bits of a STREAM record."""
+    drawn = stream.a + stream.b + stream.counter
+    stream.counter += np.uint64(1)
+    stream.a = stream.b ^ (stream.b >> np.uint64(11))
+    stream.b = stream.c + (stream.c << np.uint64(3))
+    stream.c = ((stream.c << np.uint64(24)) | (stream.c >> np.uint64(40))) + drawn
+    return drawn
+
+
 def uniform(rng: np.random.Generator) -> float:
     """A draw from [0, 1): the same one, compiled or not."""
     return rng.random()
 
 
-@intrinsic
-def _next_double(typing_context: Any, rng: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        members = builder.bitcast(arguments[0], ir.PointerType(cgutils.voidptr_t))
-        state, function = (
-            builder.load(builder.gep(members, [cgutils.intp_t(place)]))
-            for place in (_STATE, _NEXT_DOUBLE)
-        )
-        kind = ir.FunctionType(ir.DoubleType(), [cgutils.voidptr_t])
-        return builder.call(builder.bitcast(function, ir.PointerType(kind)), [state])
-
-    return types.float64(types.voidptr), generate
-
-
-@overload(uniform, jit_options={"forceinline": True, "_nrt": False}, strict=False)
+@overload(uniform, jit_options=INLINE, strict=False)
 def _uniform(rng: Any) -> Any:
-    return lambda rng: _next_double(rng)
+    return lambda rng: np.int64(next_bits(rng) >> np.uint64(11)) * 2.0**-53

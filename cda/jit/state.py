@@ -12,6 +12,7 @@ next to nothing, and the event loop can call a strategy without knowing the stra
 import array as stdlib_array
 import ctypes
 import struct
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numba
@@ -48,6 +49,10 @@ class Field:
     def saved(self, value: Any) -> Any:
         """What a pickle holds, from which ``__set__`` restores the field."""
         return value
+
+    def memory(self, value: Any) -> np.ndarray | None:
+        """The contiguous array, if any, that compiled code may write to through this field."""
+        return None
 
 
 class _Integer(Field):
@@ -87,6 +92,9 @@ class Array(Field):
                 f"array of {self.dtype}, which this {value.dtype} of shape {value.shape} is not"
             )
         self.point_to(state, value)
+
+    def memory(self, value: Any) -> np.ndarray | None:
+        return value if isinstance(value, np.ndarray) else None
 
     def point_to(self, state: "State", value: np.ndarray) -> None:
         self._layout.pack_into(state._words, 8 * self.offset, data_address(value), *value.shape)
@@ -174,6 +182,30 @@ class State:
             ):
                 value = np.array(value, order="C")  # joblib has mapped it from a file
             setattr(self, name, value)
+
+
+class Snapshot:
+    """Some States as they are now. To restore them costs far less than to make them again.
+
+    The contents of the ``scratch`` arrays are not kept. A nested State must be listed by itself.
+    """
+
+    def __init__(self, states: Sequence[State], scratch: Sequence[np.ndarray] = ()) -> None:
+        self._attributes = [(vars(state), dict(vars(state))) for state in states]
+        blocks: list[Any] = [state._words for state in states]
+        for state in states:
+            for name, field in state._fields.items():
+                block = field.memory(vars(state).get(name))
+                if block is not None and block.size and not any(block is s for s in scratch):
+                    blocks.append(block.reshape(-1).view(np.uint8))
+        views = [memoryview(block).cast("B") for block in blocks]
+        self._contents = [(view, bytes(view)) for view in views]
+
+    def restore(self) -> None:
+        for attributes, saved in self._attributes:
+            attributes.update(saved)
+        for view, contents in self._contents:
+            view[:] = contents
 
 
 class StateType(types.Type):

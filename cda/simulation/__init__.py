@@ -31,7 +31,10 @@ class Plan:
         self.price_range = self.scenario.price_range()
         self.policies = self.scenario.policies()
         self.policy_rows = policy_rows(self.policies)
+        self.reads_orders = self.scenario.profile.reads_orders
+        self.is_compiled = not (self.design.in_python or self.seating.in_python)
         self.expected_wakes = self.scenario.expected_wakes()
+        self._reused: Simulation | None = None
 
     @functools.cached_property
     def resolved(self) -> dict[str, Any]:
@@ -42,11 +45,26 @@ class Plan:
         """A run at time 0, with its first period open."""
         return Simulation(self, resolve_seed(seed)).open()
 
+    def warm_up(self) -> None:
+        """Load or compile what its runs need."""
+        simulation = Simulation(self, 0)
+        if self.is_compiled:
+            simulation.restart(0)
+        simulation.open()
+
+    def finish(self, seed: int | None, reuse: bool = False) -> Simulation:
+        """A finished run. With ``reuse``, the next such call may overwrite it and its session."""
+        if seed is None or not (reuse and self.is_compiled):
+            (simulation := self.start(seed)).advance()
+            return simulation
+        self._reused = self._reused or Simulation(self, seed)
+        self._reused.restart(seed)
+        self._reused.advance()
+        return self._reused
+
     def run(self, seed: int | None = None) -> Session:
         """A whole run."""
-        simulation = self.start(seed)
-        simulation.advance()
-        return simulation.session()
+        return self.finish(seed).session()
 
 
 def run(

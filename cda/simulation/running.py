@@ -1,7 +1,6 @@
 """One run: the compiled market, and the Python traders who take turns with it."""
 
 import contextlib
-import functools
 import math
 from collections import deque
 from collections.abc import Iterator
@@ -14,10 +13,13 @@ from cda.errors import InputError, blame
 from cda.exchange.codes import FATES, FIRST_REJECTION, OPEN, UNLIMITED
 from cda.exchange.room import make_room, new_exchange
 from cda.exchange.rules import set_policy, set_range, set_rules
-from cda.jit import State
+from cda.jit import State, entry
+from cda.jit.seeding import reseed
+from cda.jit.state import Snapshot
 from cda.market import ABSENT, DESIGN_DEALS, NOBODY, PAUSED, PENDING, REACHED, Market, advance
 from cda.seeds import (
     CLOCK_STREAM,
+    DECISIONS,
     DESIGN_STREAM,
     OWN_STREAMS,
     STRATEGY_STREAM,
@@ -31,7 +33,7 @@ from cda.traders.desk import PASS, BookView, Desk, Request, Venue
 from cda.traders.feed import Feed
 from cda.traders.floor import EITHER, TRADER, Floor, Shout
 from cda.traders.python import Event, Order, Trader
-from cda.traders.strategy import Briefing, Crowd
+from cda.traders.strategy import Briefing
 
 if TYPE_CHECKING:
     from cda.simulation import Plan
@@ -43,37 +45,64 @@ _WORK_A_STINT = 50_000_000  # events × traders: a fraction of a second
 _SESSION_NOTE = "The session so far is in this exception's attribute `session`."
 
 
+@entry
+def _reseed(market: Market, seed: int, draws_seed: int, decides_apart: bool) -> None:
+    reseed(market.clock, seed, (CLOCK_STREAM,))
+    reseed(market.floor.draws, draws_seed, (STRATEGY_STREAM,))
+    if decides_apart:
+        reseed(market.floor.rng, seed, (STRATEGY_STREAM, DECISIONS))
+
+
 class Simulation:
     """A run that can be advanced by any slices of market time. Traders count from 0 here."""
 
     def __init__(self, plan: "Plan", seed: int) -> None:
-        self.plan, self.seed = plan, seed
-        draws_seed = seed if plan.scenario.draws_seed is None else plan.scenario.draws_seed
-        self.floor = _new_floor(plan, stream(draws_seed, STRATEGY_STREAM))
+        self.plan, self.floor = plan, _new_floor(plan)
+        self.crowds = [roster.new_crowd() for roster in plan.seating.rosters]
+        self._set_seed(seed)
+        self.floor.rng = self.floor.draws = stream(self._draws_seed, STRATEGY_STREAM)
         if plan.scenario.draws_seed is not None:
             self.floor.rng = decision_stream(seed, STRATEGY_STREAM)
-        rng = stream(draws_seed, DESIGN_STREAM) if plan.design.draws else self.floor.draws
-        self.state = plan.design.deal(self.floor, rng)
+        self._deal(is_first=True)
         self._allow_orders()
-        self.crowds = self._new_crowds()
-        self.market = self._new_market()
-        information = functools.partial(plan.design.information, self.state, self.floor)
-        roles = list(plan.seating.roles)
+        self.market: Market = self._new_market()
+        self._hook_design()
+        roles, most = list(plan.seating.roles), plan.scenario.market.max_orders
         self.venue = Venue(
             self.floor,
             plan.design.ticks,
             plan.assets,
-            information,
-            draws_seed,
+            self._information,
+            self._draws_seed,
             roles,
-            plan.scenario.market.max_orders,
+            most,
         )
         self.book = BookView(self.venue)
         self.python_traders: dict[int, Trader] = {}
         self._unheard: dict[int, deque[Event]] = {}  # for each of them who is still present
+        self._start: tuple[Snapshot, Any] | None = None  # with the design's state
         self._ledger = self.state if plan.design.in_python else None
         if self._ledger:
             self._ledger.attach(self)
+
+    def restart(self, seed: int) -> None:
+        """Begin a new run in the same arrays, which overwrites any session taken of the last.
+
+        The run must have no part in Python, and must not have been opened before the first call.
+        """
+        floor, exchange, log = self.floor, self.floor.exchange, self.floor.exchange.log
+        if self._start is None:
+            states = [floor, floor.shout, exchange, exchange.book, exchange.accounts]
+            states += [exchange.transit, self.market, *self.crowds]
+            self._start = Snapshot(states, [self.market.balances]), self.state
+        snapshot, first_state = self._start
+        snapshot.restore()
+        log.order_count = log.trade_count = log.note_count = log.has_kinds = 0
+        self._set_seed(seed)
+        _reseed(self.market, seed, self._draws_seed, floor.rng is not floor.draws)
+        self._deal(is_first=False)
+        if self.state is not first_state:
+            self._hook_design()
 
     def open(self) -> "Simulation":
         """Open the first period, and seat the Python traders."""
@@ -217,29 +246,40 @@ class Simulation:
             one_sided = (self.floor.traders["side"] != EITHER) & (seating.seats["crowd"] >= 0)
             self.floor.exchange.book.allowed[:] = np.where(seating.keep_one | one_sided, 1, most)
 
-    def _new_crowds(self) -> list[Crowd]:
-        floor, crowds = self.floor, []
-        for roster in self.plan.seating.rosters:
-            crowds.append(crowd := roster.new_crowd(floor.draws))
-            if prepare := roster.strategy.prepare:
-                ticks = self.plan.design.ticks
-                prepare(crowd, Briefing(floor, self.state, roster.parameters, ticks, floor.draws))
-        return crowds
+    def _information(self, trader: int) -> dict[str, Any]:
+        return self.plan.design.information(self.state, self.floor, trader)
+
+    def _set_seed(self, seed: int) -> None:
+        fixed = self.plan.scenario.draws_seed
+        self.seed, self._draws_seed = seed, seed if fixed is None else fixed
+
+    def _deal(self, is_first: bool) -> None:
+        """Make the draws that come before a run: the design's, and then each crowd's."""
+        floor, design, draws = self.floor, self.plan.design, self.floor.draws
+        self.state = design.deal(
+            floor, stream(self._draws_seed, DESIGN_STREAM) if design.draws else draws
+        )
+        for roster, crowd in zip(self.plan.seating.rosters, self.crowds, strict=True):
+            roster.draw(crowd, draws)
+            strategy = roster.strategy
+            if strategy.prepare and (is_first or not strategy.prepares_alike):
+                briefing = Briefing(floor, self.state, roster.parameters, design.ticks, draws)
+                strategy.prepare(crowd, briefing)
+
+    def _hooks_of_crowds(self, name: str) -> list[tuple[Any, State]]:
+        hooks = (getattr(roster.strategy, name) for roster in self.plan.seating.rosters)
+        return [(hook, crowd) for hook, crowd in zip(hooks, self.crowds, strict=True) if hook]
+
+    def _hook_design(self) -> None:
+        design, market = self.plan.design, self.market
+        state = self.floor if design.in_python else self.state
+        opens, settles, closes = ([(hook, state)] if hook else [] for hook in design.hooks)
+        market.openers = opens + self._hooks_of_crowds("open")
+        market.settlers, market.closers = settles, closes
 
     def _new_market(self) -> Market:
-        scenario, seating, design = self.plan.scenario, self.plan.seating, self.plan.design.hooks
-        strategies = [roster.strategy for roster in seating.rosters]
+        scenario, seating, of_crowds = self.plan.scenario, self.plan.seating, self._hooks_of_crowds
         count = len(seating.roles)
-
-        def of_design(hook: Any) -> list[tuple[Any, State]]:
-            return (
-                [(hook, self.floor if self.plan.design.in_python else self.state)] if hook else []
-            )
-
-        def of_crowds(name: str) -> list[tuple[Any, State]]:
-            hooks = zip((getattr(each, name) for each in strategies), self.crowds, strict=True)
-            return [(hook, crowd) for hook, crowd in hooks if hook]
-
         return Market(
             floor=self.floor,
             seats=seating.seats,
@@ -247,9 +287,6 @@ class Simulation:
             clock=stream(self.seed, CLOCK_STREAM),
             quoters=of_crowds("quote"),
             observers=of_crowds("observe"),
-            openers=of_design(design.open) + of_crowds("open"),
-            settlers=of_design(design.settle),
-            closers=of_design(design.close),
             revaluers=of_crowds("revalue") if self.plan.design.in_python else [],
             dealt=UNLIMITED,
             trades_told=UNLIMITED,
@@ -271,7 +308,7 @@ def _starts_with_policy(plan: "Plan") -> bool:
     return bool(plan.policies) and plan.policies[0]["period"] == 0
 
 
-def _new_floor(plan: "Plan", rng: np.random.Generator) -> Floor:
+def _new_floor(plan: "Plan") -> Floor:
     count, assets, wakes = len(plan.seating.roles), len(plan.assets), plan.expected_wakes
     exchange = new_exchange(count, assets, int(wakes + 4 * math.sqrt(wakes)))
     if len(plan.seating.latency):
@@ -283,4 +320,4 @@ def _new_floor(plan: "Plan", rng: np.random.Generator) -> Floor:
         set_policy(exchange, plan.policy_rows[0])
     traders = np.empty(count, TRADER)
     traders[:] = (EITHER, np.nan, UNLIMITED)
-    return Floor(exchange=exchange, shout=Shout(), traders=traders, rng=rng, draws=rng)
+    return Floor(exchange=exchange, shout=Shout(), traders=traders)

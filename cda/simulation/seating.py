@@ -42,15 +42,18 @@ class Roster:
     def strategy(self) -> Strategy:
         return find_strategy(self.name)
 
-    def new_crowd(self, rng: np.random.Generator) -> Crowd:
-        """These traders, with their parameters drawn."""
+    def new_crowd(self) -> Crowd:
+        """These traders, with their parameters still to be drawn."""
         if (row_type := _row_type(self.strategy)) is None:
             return self.strategy.crowd(traders=self.traders)
-        rows = np.zeros(len(self.traders), row_type)
-        draws = self._low + self._width * rng.random(self._low.shape)
-        for name, column in zip(self.drawn, draws, strict=True):
-            rows[name] = column
-        return self.strategy.crowd(traders=self.traders, rows=rows)
+        return self.strategy.crowd(traders=self.traders, rows=np.zeros(len(self.traders), row_type))
+
+    def draw(self, crowd: Any, rng: np.random.Generator) -> None:
+        """Draw each trader's parameters."""
+        if self.drawn:
+            draws = self._low + self._width * rng.random(self._low.shape)
+            for place, name in enumerate(self.drawn):
+                crowd.rows[name] = draws[place]
 
 
 def drawn_parameters(strategy: Strategy) -> list[str]:

@@ -34,19 +34,21 @@ def build_session(run: "Simulation") -> Session:
             accounts = run.floor.exchange.accounts
             balances[-1, 1] = np.column_stack([accounts.cash, accounts.holdings])
     tables: dict[str, Callable[[], Columns]] = {
-        "orders": partial(_orders, orders, plan.assets, ticks, log.sent[: log.order_count]),
-        "trades": partial(_trades, log.trades[: log.trade_count], plan.assets, ticks),
+        "orders": partial(orders_table, orders, plan.assets, ticks, log.sent[: log.order_count]),
+        "trades": partial(
+            trades_table, log.trades[: log.trade_count], plan.assets, ticks, log.has_fees
+        ),
         "traders": partial(_traders, seating, run.crowds),
-        "holdings": partial(_holdings, balances, plan.assets, ticks),
-        "periods": partial(_periods, market.opened, market.closed, market.period_seconds),
+        "holdings": partial(holdings_table, balances, plan.assets, ticks),
+        "periods": partial(periods_table, market.opened, market.closed, market.period_seconds),
     }
     if plan.policies:
         in_force = partial(policy_columns, plan.policies, market.opened, ticks)
-        tables["periods"] = partial(_joined, tables["periods"], in_force)
+        tables["periods"] = partial(joined, tables["periods"], in_force)
     for name, build in plan.design.tables(
         run.state, Progress(market.opened, market.closed)
     ).items():
-        tables[name] = partial(_joined, tables[name], build) if name in tables else build
+        tables[name] = partial(joined, tables[name], build) if name in tables else build
     for roster in seating.rosters:
         if journal := roster.strategy.journal:
             notes = log.notes[: log.note_count]
@@ -65,7 +67,7 @@ def build_session(run: "Simulation") -> Session:
     )
 
 
-def _joined(common: Callable[[], Columns], own: Callable[[], Columns]) -> Columns:
+def joined(common: Callable[[], Columns], own: Callable[[], Columns]) -> Columns:
     return common() | own()
 
 
@@ -82,7 +84,9 @@ def _by_column(rows: np.ndarray, **types: type) -> dict[str, np.ndarray]:
     return columns
 
 
-def _orders(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks, sent: np.ndarray) -> Columns:
+def orders_table(
+    rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks, sent: np.ndarray
+) -> Columns:
     logged = _by_column(rows, price=float)
     logged["period"] += 1
     logged["trader"] += 1
@@ -112,10 +116,9 @@ def _recode(fates: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.frombuffer(bytearray(fates).translate(codes.tobytes().ljust(256)), np.int8)
 
 
-def _trades(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Columns:
+def trades_table(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks, has_fees: int) -> Columns:
     numbered = ("buyer", "seller", "buy_order", "sell_order")
-    fees = ("buyer_fee", "seller_fee")
-    has_fees = any(rows[name].any() for name in fees)
+    fees = ("buyer_fee", "seller_fee") if has_fees else ()
     return {
         "period": rows["period"] + 1,
         "time": rows["time"].copy(),
@@ -124,7 +127,7 @@ def _trades(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Columns:
         "quantity": rows["quantity"].copy(),
         **{name: rows[name] + 1 for name in numbered},
         "aggressor": Coded(rows["aggressor"].copy(), SIDES),
-        **{name: ticks.to_currency(rows[name]) for name in fees if has_fees},
+        **{name: ticks.to_currency(rows[name]) for name in fees},
     }
 
 
@@ -143,7 +146,7 @@ def _traders(seating: "Seating", crowds: list) -> Columns:
     }
 
 
-def _holdings(balances: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Columns:
+def holdings_table(balances: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Columns:
     periods, _, traders, kinds = balances.shape
     start, end = (balances[:, moment].astype(float) for moment in range(2))
     for amounts in (start, end):
@@ -159,7 +162,7 @@ def _holdings(balances: np.ndarray, assets: tuple[str, ...], ticks: Ticks) -> Co
     }
 
 
-def _periods(opened: int, closed: int, seconds: float) -> Columns:
+def periods_table(opened: int, closed: int, seconds: float) -> Columns:
     number = np.arange(opened)
     mark = {"unfinished": number == closed} if opened > closed else {}
     return {"period": number + 1, "start": number * seconds, "end": (number + 1) * seconds, **mark}

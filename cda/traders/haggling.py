@@ -13,7 +13,8 @@ import numpy as np
 
 from cda.exchange.codes import BUY, SELL
 from cda.jit import kernel, lanes, natural, record, uniform
-from cda.jit.lanes import STREAM, WIDTH, blend, choose, lowest_bit, seed_stream, uniform_pair
+from cda.jit.lanes import WIDTH, choose, lowest_bit, seed_stream, uniform_pair, update
+from cda.jit.random import STREAM
 from cda.settings import Drawn, Settings, drawn
 from cda.traders.floor import Floor
 from cda.traders.strategy import Crowd
@@ -49,13 +50,13 @@ _TURN = record(way=np.float64, first=np.float64, second=np.float64, aim=np.float
 class Hagglers(Crowd):
     """A subclass adds ``records``: lanes with the FIELDS, and any of its own."""
 
-    streams: np.ndarray = lanes(STREAM)  # empty in a small crowd
-    turns: np.ndarray = lanes(_TURN)  # scratch
+    streams: Any = lanes(STREAM)  # empty in a small crowd
+    turns: Any = lanes(_TURN)  # scratch
 
     def provide_for(self, count: int) -> None:
         """Give the lanes their streams, if this many records make it a large crowd."""
         if count >= LARGE_CROWD and not len(self.streams):
-            self.streams, self.turns = WIDTH, WIDTH
+            self.streams = self.turns = WIDTH
 
 
 @kernel
@@ -102,8 +103,8 @@ def _aim(me: Any, q: float, way: float, first: float, second: float) -> float:
     """p + Γ, from two uniform draws (eq. 5, 7, 8). If she stays, so do p and Γ."""
     target = q + way * (q * (me.relative_step * first) + me.absolute_step * second)
     change = me.momentum * me.change + me.pull * (target - me.price)
-    me.change = blend(abs(way), change, me.change)
-    return me.price + abs(way) * change
+    me.change = update(way != STAY, change, me.change)
+    return me.price + choose(way != STAY, change, 0.0)
 
 
 def reactions(adopt: Callable[..., None]) -> tuple[Callable[..., None], Callable[..., None]]:
@@ -124,7 +125,8 @@ def reactions(adopt: Callable[..., None]) -> tuple[Callable[..., None], Callable
             movers |= int(_way(records[block, lane], news) != STAY) << lane
         while movers:
             me = records[block, lowest_bit(movers)]
-            move(me, floor, news[1], _way(me, news), terms)
+            way = _way(me, news) if news[2] else news[0]  # only a trade moves both sides
+            move(me, floor, news[1], way, terms)
             movers &= movers - 1
 
     @kernel

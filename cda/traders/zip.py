@@ -24,7 +24,7 @@ import numpy as np
 from cda.exchange.book import NO_PRICE
 from cda.exchange.codes import BUY, SELL, Quote
 from cda.jit import array, hook, kernel, lanes, record
-from cda.jit.lanes import WIDTH, at, blend, choose
+from cda.jit.lanes import WIDTH, at, update
 from cda.settings import Drawn, drawn
 from cda.traders.floor import (
     Floor,
@@ -69,7 +69,7 @@ UNIT = record(
 
 class Zips(Hagglers):
     rows: np.ndarray = array(ROW)
-    records: np.ndarray = lanes(UNIT)  # for each trader, as many units as she is ever dealt
+    records: Any = lanes(UNIT)  # for each trader, as many units as she is ever dealt
     rivals: np.ndarray = array(np.int64, 2)  # block, side: a bit for each unit that is active
 
     def field(self, name: str, row: int) -> Any:
@@ -115,7 +115,7 @@ def _set_price(unit: Any) -> None:
 def _adopt(unit: Any, aim: float, way: float, terms: None) -> None:
     margin = aim / max(unit.limit, 1.0) - 1
     gains = margin * unit.concede < 0
-    unit.margin = blend(choose(gains, abs(way), 0.0), max(margin, -1.0), unit.margin)
+    unit.margin = update(gains & (way != STAY), max(margin, -1.0), unit.margin)
     _set_price(unit)
 
 
@@ -169,7 +169,7 @@ def resize(crowd: Zips, floor: Floor) -> None:
     sizes = np.maximum(floor.hands["most"][crowd.traders], 1)
     ends = sizes.cumsum()
     rows["first"] = rows["current"] = ends - sizes
-    crowd.records = count = ends.item(-1)  # type: ignore[assignment]
+    crowd.records = count = ends.item(-1)
     crowd.rivals = np.zeros((len(crowd.records), 2), np.int64)
     crowd.provide_for(count)
     if len(old):

@@ -60,9 +60,11 @@ def test_a_full_disk_is_explained_and_only_the_rest_is_run(
     assert "same command" in str(error)
     with pytest.warns(UserWarning, match="unfinished"):
         done = cda.load_batch(tmp_path).runs["run"].nunique()
-    expected, seeds, real = run(), [], cda.simulation.Plan.run
+    expected, seeds, real = run(), [], cda.simulation.Plan.finish
     monkeypatch.setattr(
-        cda.simulation.Plan, "run", lambda plan, seed: seeds.append(seed) or real(plan, seed)
+        cda.simulation.Plan,
+        "finish",
+        lambda plan, seed, **how: seeds.append(seed) or real(plan, seed, **how),
     )
     same_tables(run(tmp_path), expected)
     assert 0 < len(seeds) == 24 - done < 24

@@ -48,7 +48,7 @@ def assert_reproduced(rows, scenario, swept=(), **options):
 
 @pytest.mark.parametrize("scenario", builtin_files())
 def test_each_recorded_seed_reproduces_its_run(scenario, monkeypatch):
-    monkeypatch.setattr(work, "_STACK_ROWS", 200)
+    monkeypatch.setattr(work, "_STACK_BYTES", 20_000)
     batch = cda.run_many(scenario, 3, seed=1, jobs=1)
     assert batch.runs["run"].unique().tolist() == [1, 2, 3]
     for _, rows in batch.runs.groupby("run"):

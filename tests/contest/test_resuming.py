@@ -24,17 +24,17 @@ def calibration(data_seed=1, fit=(5, 40), **options):
 @pytest.fixture
 def runs(monkeypatch):
     """Count the runs from here on, and press Ctrl-C in one of them."""
-    real = Plan.run
+    real = Plan.finish
 
     def count(stop=None):
         counter = itertools.count(1)
 
-        def run(plan, seed):
+        def run(plan, seed, **how):
             if next(counter) == stop:
                 raise KeyboardInterrupt
-            return real(plan, seed)
+            return real(plan, seed, **how)
 
-        monkeypatch.setattr(Plan, "run", run)
+        monkeypatch.setattr(Plan, "finish", run)
         return counter
 
     return count

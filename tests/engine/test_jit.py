@@ -15,6 +15,7 @@ import pytest
 
 import cda
 from cda.jit import State, array, compiler, generator, integer, real, record, uniform
+from cda.seeds import stream
 
 
 class Tally(State):
@@ -32,9 +33,9 @@ def test_compiled_code_and_python_share_a_state():
             tally.total += tally.grid[row, column]
             tally.count += 1
 
-    tally = Tally(count=10, grid=np.zeros((2, 3)), rng=np.random.default_rng(1))
+    tally = Tally(count=10, grid=np.zeros((2, 3)), rng=stream(1))
     fill(tally)
-    expected = np.random.default_rng(1).random((2, 3))
+    expected = stream(1).random((2, 3))
     assert (tally.grid == expected).all()
     assert (tally.count, tally.total) == (16, pytest.approx(expected.sum()))
 
@@ -52,7 +53,7 @@ def test_an_array_that_compiled_code_would_misread_is_refused(grid):
 
 @pytest.mark.parametrize("mode", ["r", "r+"])
 def test_a_state_mapped_from_a_file_gets_arrays_of_its_own(tmp_path, mode):
-    joblib.dump(Tally(grid=np.ones((2, 2)), rng=np.random.default_rng(1)), tmp_path / "tally")
+    joblib.dump(Tally(grid=np.ones((2, 2)), rng=stream(1)), tmp_path / "tally")
     joblib.load(tmp_path / "tally", mmap_mode=mode).grid[:] = 5
     assert joblib.load(tmp_path / "tally").grid.sum() == 4
 

@@ -13,6 +13,7 @@ from cda.analysis.periods import PeriodTrades, finished_periods, period_trades
 from cda.checks import finite_array
 from cda.errors import InputError, MissingDataError, list_names, suggest
 from cda.session import Session
+from cda.session.stack import Stack, market_of
 
 CASH = "cash"
 _PROBABILITY_ROUNDING = 0.011  # three states at 0.33 each are meant to be equally likely
@@ -118,6 +119,8 @@ class Panel:
                 "This needs each trader's risk aversion, and the session's traders table has no "
                 "risk_aversion column. capm_test estimates the market's without it."
             )
+        if isinstance(self.session, Stack):  # by period and trader
+            return self.session.by_trader("risk_aversion")[market_of(self.session, self.periods)]
         known = _numbers(self.session, "traders", "risk_aversion")
         if (known < 0).any():
             raise InputError(f"risk_aversion cannot be negative, but one is {np.nanmin(known):g}.")

@@ -22,6 +22,7 @@ from cda.analysis.policy import policy_of
 from cda.designs import AMPLE, Profile, controls, marked_to_value
 from cda.registry import BOTH_SIDES, LIMIT_PRICE, ONE_ASSET, PRICE_RANGE
 from cda.session import Session
+from cda.session.stack import market_of
 
 _CAP = 10_000
 _HALVINGS = 64
@@ -77,7 +78,8 @@ def _endowed(session: Session, periods: np.ndarray) -> list[_Traders]:
         return []
     when = np.searchsorted(periods, session.column("values", "period"))
     value[when, valued] = session.column("values", "value")
-    moved = np.fmax.accumulate(np.fmax.reduce(np.abs(held[0] - held[0, 0]), axis=1))
+    moved = pd.Series(np.fmax.reduce(np.abs(held[0] - held[0, 0]), axis=1))
+    moved = moved.fillna(0).groupby(market_of(session, periods)).cummax().to_numpy()
     caps = _CAP * 2 ** np.ceil(np.log2(np.maximum(2 * moved / _CAP, 1)))
     found: list[_Traders] = []
     policy = policy_of(session, periods)
@@ -90,7 +92,7 @@ def _endowed(session: Session, periods: np.ndarray) -> list[_Traders]:
 
 class TwoSided(Profile):
     gives = frozenset({PRICE_RANGE, LIMIT_PRICE, ONE_ASSET, BOTH_SIDES})
-    either_side = continuous = True
+    either_side = continuous = reads_orders = True
     ample = AMPLE
     policy_note = ""
     watch_for = (

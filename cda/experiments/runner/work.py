@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cda._version import __version__
-from cda.analysis.policy import Policy
 from cda.analysis.summary import period_statistics
 from cda.designs.settings import Scenario
 from cda.errors import InputError
@@ -20,8 +19,11 @@ from cda.experiments import signals
 from cda.experiments.runner import serialization
 from cda.experiments.runner.collect import Chunk, Failure, GrowingTable
 from cda.scenario import load_scenario
-from cda.session import Columns, Session
+from cda.session import Session
+from cda.session.stack import market_of
 from cda.simulation import Plan, Player
+from cda.simulation.running import Simulation
+from cda.simulation.stacking import Remains, stack
 
 Packed = tuple[str, serialization.Parcel]  # with the version of cda-lab
 
@@ -31,13 +33,7 @@ _LARGE_PARCEL = 200_000  # bytes; a larger one is sent only to a worker that lac
 
 Measure: TypeAlias = Callable[[Session], Mapping[str, ArrayLike]]
 
-# What the statistics of buyers and sellers are made from, beside the period numbers.
-_STACKED = {
-    "trades": ("price", "quantity", "buyer", "seller"),
-    "values": ("trader", "unit", "value", "reservation_price"),
-    "periods": Policy._fields,
-}
-_STACK_ROWS = 20_000
+_STACK_BYTES = 1_000_000  # of the runs' logs: a larger stack outgrows the processor's cache
 
 
 @dataclass(frozen=True)
@@ -92,23 +88,20 @@ class _Job:
     def run(self, span: range) -> Chunk:
         plan = self.variant.plan()
         started = time.perf_counter()
-        measurer = Measurer(self.measure, len(span))
-        if self.measure is period_statistics and plan.scenario.profile.separate_periods:
-            measurer = Stacker(len(span), plan.scenario)
-        failures, sessions = [], {}
+        in_bulk = self.measure is period_statistics
+        measurer = Stacker(len(span), plan) if in_bulk else Measurer(self.measure, len(span))
+        sessions = {}
         seeds = run_seeds(self.seed, self.variant.skipped + span.start % self.runs, len(span))
         for run, seed in enumerate(seeds, span.start + 1):
-            try:
-                session = plan.run(seed)
-                measurer.add(run, seed, session)
-            except MemoryError:  # the machine's fault, not the seed's
-                raise
-            except (Exception, SystemExit) as error:
-                failures.append(_failure(run, seed, error))
-            else:
+            with measurer.noting_failure(run, seed):
+                simulation = plan.finish(seed, reuse=not self.logs)
+                measurer.take(run, simulation)
                 if self.logs:
-                    sessions[run] = session
-        return Chunk(span, measurer.arrays(), failures, sessions, time.perf_counter() - started)
+                    sessions[run] = simulation.session()
+        arrays, failures = measurer.arrays(), sorted(measurer.failures)
+        for failure in failures:
+            sessions.pop(failure.run, None)
+        return Chunk(span, arrays, failures, sessions, time.perf_counter() - started)
 
 
 class Work:
@@ -129,7 +122,7 @@ class Work:
     def warm_up(self) -> None:
         """Load or compile the engine here, so that the workers do not all compile it at once."""
         with contextlib.suppress(Exception, SystemExit):  # the run itself will report it
-            self._jobs[0].variant.plan().start(0)
+            self._jobs[0].variant.plan().warm_up()
 
     def longest(self) -> float:
         """A rough bound on the cost of one run, in compiled orders."""
@@ -171,27 +164,35 @@ def run_packed(packed: Packed, span: range) -> Chunk | range:
         return job.run(span) if job else span
 
 
-def _failure(run: int, seed: int, error: BaseException) -> Failure:
-    message = traceback.format_exception_only(error)[0].strip()
-    return Failure(run, seed, message, sys.intern("".join(traceback.format_exception(error))))
-
-
 class Measurer:
-    """Measures each session by itself. ``runs`` is how many to expect."""
+    """Measures each run by itself. ``runs`` is how many to expect."""
 
     def __init__(self, measure: Measure, runs: int) -> None:
         self._measure, self._runs = measure, runs
         self._table = GrowingTable()
+        self.failures: list[Failure] = []
 
-    def add(self, run: int, seed: int, session: Session) -> None:
-        """Take in one run. If this raises, the run leaves no rows."""
-        columns = {name: np.atleast_1d(each) for name, each in self._measure(session).items()}
+    @contextlib.contextmanager
+    def noting_failure(self, run: int, seed: int) -> Iterator[None]:
+        """List this run among the failures if the block raises."""
+        try:
+            yield
+        except MemoryError:  # the machine's fault, not the seed's
+            raise
+        except (Exception, SystemExit) as error:
+            message = traceback.format_exception_only(error)[0].strip()
+            trace = sys.intern("".join(traceback.format_exception(error)))
+            self.failures.append(Failure(run, seed, message, trace))
+
+    def take(self, run: int, simulation: Simulation) -> None:
+        """Take in one finished run. If this raises, the run leaves no rows."""
+        measured = self._measure(simulation.session())
+        columns = {name: np.atleast_1d(each) for name, each in measured.items()}
         shapes = {column.shape for column in columns.values()}
         if len(shapes) != 1 or len(shape := shapes.pop()) != 1:
             raise ValueError("A measure must return columns of one length.")
-        self._table.append(
-            {"run": np.full(shape, run), "seed": np.full(shape, seed), **columns}, self._runs
-        )
+        head = {"run": np.full(shape, run), "seed": np.full(shape, simulation.seed)}
+        self._table.append(head | columns, self._runs)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The rows so far."""
@@ -199,52 +200,40 @@ class Measurer:
 
 
 class Stacker(Measurer):
-    """Lays short runs end to end as one session, whose statistics cost little more than one's.
+    """Gives the statistics by period of many runs at once."""
 
-    This holds only where a period's statistics depend on nothing outside it: induced values.
-    """
-
-    def __init__(self, runs: int, scenario: Scenario) -> None:
+    def __init__(self, runs: int, plan: Plan) -> None:
         super().__init__(period_statistics, runs)
-        self._periods, self._design = scenario.periods, scenario.design
-        self._waiting: list[tuple[int, int, dict[str, dict[str, np.ndarray]]]] = []
-        self._rows = 0
-        self._traders: Columns = {}
+        self._plan = plan
+        self._waiting: list[tuple[int, int, Remains]] = []
+        self._last: Remains | None = None
+        self._bytes = 0
 
-    def add(self, run: int, seed: int, session: Session) -> None:
-        if self._rows >= _STACK_ROWS:
+    def take(self, run: int, simulation: Simulation) -> None:
+        new = Remains(simulation, self._last)
+        if self._last and (self._bytes >= _STACK_BYTES or new.layout != self._last.layout):
             self._flush()
-        self._traders = self._traders or {
-            name: session.column("traders", name) for name in ("trader", "role")
-        }
-        tables = {
-            table: {
-                name: session.column(table, name)
-                for name in ("period", *names)
-                if session.has(table, name)
-            }
-            for table, names in _STACKED.items()
-        }
-        self._waiting.append((run, seed, tables))
-        self._rows += len(tables["values"]["period"])
+        self._waiting.append((run, simulation.seed, new))
+        self._last, self._bytes = new, self._bytes + new.size
 
     def arrays(self) -> dict[str, np.ndarray]:
-        if self._waiting:
-            self._flush()
+        self._flush()
         return super().arrays()
 
     def _flush(self) -> None:
-        runs, seeds, parts = zip(*self._waiting, strict=True)
-        tables = {"traders": self._traders}
-        for table in _STACKED:
-            own = [part[table] for part in parts]
-            earlier = np.repeat(np.arange(len(own)), [len(each["period"]) for each in own])
-            period = np.concatenate([each["period"] for each in own]) + earlier * self._periods
-            tables[table] = {
-                name: np.concatenate([each[name] for each in own]) for name in own[0]
-            } | {"period": period}
-        columns = period_statistics(Session(tables, design=self._design))
-        which, period = np.divmod(columns["period"] - 1, self._periods)
+        waiting, self._waiting, self._bytes = self._waiting, [], 0
+        try:
+            if waiting:
+                self._add(waiting)
+        except Exception:  # find the runs that are at fault
+            for each in waiting:
+                with self.noting_failure(*each[:2]):
+                    self._add([each])
+
+    def _add(self, waiting: list[tuple[int, int, Remains]]) -> None:
+        runs, seeds, parts = zip(*waiting, strict=True)
+        columns = period_statistics(session := stack(self._plan, parts))
+        which = market_of(session, columns["period"])
         head = {"run": np.array(runs)[which], "seed": np.array(seeds)[which]}
-        self._table.append(head | columns | {"period": period + 1}, self._runs / len(runs))
-        self._waiting, self._rows = [], 0
+        period = columns["period"] - session.first_periods[which] + 1
+        self._table.append(head | columns | {"period": period}, self._runs / len(runs))
