@@ -59,6 +59,8 @@ def arguments():
         "runs_test stationarity_test": [x],
         "runs_test_two_sample competitive_equilibrium": [x, growth],
         "ergodicity_test": [x, rng.normal(size=(5, 20))],
+        "liquidity quote_chart": [cda.run("market-making", 1, overrides={"periods": 2})],
+        "stylised_facts": [100 + rng.random(201)],
         "bubble_measures bubble_chart": [cda.run("ssw", 1)],
         "comparison_chart": [cda.compare(cda.run_many("smith", sweep={"periods": [2, 3]}, **many))],
         "smith_alpha": [prices, 100],
@@ -89,7 +91,7 @@ STATISTICS = {
     "TwoWayTest": "chi2",
 }
 OBSERVATIONS = {"estimate_learning": 99, "price_facts": 99, "panel_euler_gmm": 99}
-OBSERVATIONS |= {"bubble_measures": 15}
+OBSERVATIONS |= {"bubble_measures": 15, "stylised_facts": 200}
 OBSERVATIONS |= {"runs_test_two_sample": 200, "stationarity_test": 19, "ergodicity_test": 24}
 
 

@@ -54,8 +54,12 @@ from .result import Result as Result
 from .runs import RunsTest as RunsTest
 from .runs import runs_test as runs_test
 from .runs import runs_test_two_sample as runs_test_two_sample
+from .spreads import Liquidity as Liquidity
+from .spreads import liquidity as liquidity
 from .stationarity import MomentTest as MomentTest
 from .stationarity import ergodicity_test as ergodicity_test
 from .stationarity import stationarity_test as stationarity_test
+from .stylised import StylisedFacts as StylisedFacts
+from .stylised import stylised_facts as stylised_facts
 from .summary import summarize as summarize
 from .surplus import trader_profits as trader_profits

@@ -96,6 +96,7 @@ def finished_periods(session: Session) -> Session:
         raise InputError(f"{unfinished_note(session)} This analysis needs a finished period.")
     warn(f"{unfinished_note(session)} It is left out.")
     kept = copy.copy(session)
+    kept._quotes = None
     kept._tables = {
         name: table[table["period"] != last] if "period" in table else table
         for name, table in session.tables.items()

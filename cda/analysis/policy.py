@@ -67,16 +67,32 @@ def policy_of(session: Session, periods: np.ndarray) -> Policy | None:
     return Policy(np.nan_to_num(buyer), np.nan_to_num(seller), ceiling, floor)
 
 
-def prices_after_tax(session: Session, trades: PeriodTrades) -> tuple[np.ndarray, np.ndarray]:
+def prices_after_tax(
+    session: Session, trades: PeriodTrades, with_fees: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """For a unit of each trade, what the buyer paid and what the seller got."""
     # They have prices of their own where a market maker stands between the two.
     paid, got = (
         session.column("trades", own) if session.has("trades", own) else trades.price
         for own in ("buyer_price", "seller_price")
     )
+    if with_fees and has_fees(session):
+        paid = paid + session.column("trades", "buyer_fee")
+        got = got - session.column("trades", "seller_fee")
     if (policy := policy_of(session, trades.periods)) is None:
         return paid, got
     return paid + policy.buyer_tax[trades.place], got - policy.seller_tax[trades.place]
+
+
+def has_fees(session: Session) -> bool:
+    """Whether the trades record what each side paid the exchange."""
+    return session.has("trades", "buyer_fee", "seller_fee")
+
+
+def fee_revenue(session: Session, trades: PeriodTrades) -> np.ndarray:
+    """What the exchange took in each period, less its rebates."""
+    fees = session.column("trades", "buyer_fee") + session.column("trades", "seller_fee")
+    return np.bincount(trades.place, fees * trades.quantity, len(trades.periods)).round(9) + 0.0
 
 
 def policy_statistics(

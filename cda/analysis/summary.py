@@ -6,7 +6,7 @@ import pandas as pd
 from cda.analysis.bubbles import bubble_statistics, has_fundamental_value
 from cda.analysis.equilibrium import alpha_by_group, mean_by_group
 from cda.analysis.periods import among_several_assets, period_column, period_trades, unfinished_mark
-from cda.analysis.policy import Policy, policy_of, policy_statistics
+from cda.analysis.policy import Policy, fee_revenue, has_fees, policy_of, policy_statistics
 from cda.analysis.surplus import has_schedules
 from cda.errors import list_names
 from cda.registry import design_profile, profile_of
@@ -41,6 +41,8 @@ def period_statistics(session: Session) -> dict[str, np.ndarray]:
     mean_price = mean_by_group(trades.place, price, count, trades.quantity)
     if policy := policy_of(session, trades.periods):
         own |= policy_statistics(policy, volume, mean_price)
+    if has_fees(session):
+        own = {"fee_revenue": fee_revenue(session, trades)} | own
     if has_fundamental_value(session):
         own = bubble_statistics(session, trades, mean_price) | own
     statistics = {
@@ -96,6 +98,10 @@ def remarks(table: pd.DataFrame, design: str | None) -> list[str]:
                 notes.append(f"{what} in {_periods(table, chosen)}, so there is no equilibrium.")
     if "buyer_tax" in table and (note := design_profile(design).policy_note):
         notes += [note] * bool(table[list(Policy._fields)].fillna(0).any(axis=None))
+    if "fee_revenue" in table:
+        notes.append(
+            "The equilibrium is that of the market without fees, which move prices from it."
+        )
     return notes
 
 

@@ -11,8 +11,8 @@ Profit dispersion is the RMS, over traders, of profit less equilibrium profit.
 
 A buyer's budget lowers what she can pay for a unit to its ``reservation_price``. The equilibrium
 and its profits respect that. The maximum surplus, and the rents that split the loss, do not.
-Taxes and price controls are treated in the same way. The surplus includes the tax revenue, and
-profits do not.
+Taxes and price controls are treated in the same way. The surplus includes the tax revenue and
+the exchange's fees, and profits do not.
 """
 
 from typing import Any, NamedTuple
@@ -87,7 +87,7 @@ def surplus_statistics(session: Session, trades: PeriodTrades) -> dict[str, np.n
     }
     if theory.policy and theory.regulated:
         columns |= theory_statistics(theory.policy, theory.regulated, theory.free, best.surplus)
-        paid = prices_after_tax(session, trades)[0]
+        paid = prices_after_tax(session, trades, with_fees=False)[0]
         mean_paid = mean_by_group(trades.place, paid, count, trades.quantity)
         columns["buyer_incidence"] = incidence(theory.policy, mean_paid, theory.free.price)
     if not session.has("trades", "buyer", "seller"):

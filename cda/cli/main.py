@@ -15,7 +15,7 @@ from typer.core import TyperGroup
 
 from cda._version import __version__
 from cda.cli import compare, data, experiments, markets, stability
-from cda.cli.estimate import bounds, capm, euler, facts, learning
+from cda.cli.estimate import book, bounds, capm, euler, facts, learning
 from cda.cli.options import Command, plugin_option
 from cda.cli.printing import note
 from cda.errors import InputError
@@ -38,11 +38,13 @@ COMMANDS: dict[str, Command] = {
     "estimate euler": euler.euler,
     "estimate facts": facts.estimate_facts,
     "estimate learning": learning.learning,
+    "estimate liquidity": book.liquidity,
+    "estimate returns": book.returns,
     "test ergodicity": stability.ergodicity,
     "test stationarity": stability.stationarity,
 }
 _GROUPS = {
-    "estimate": "Estimate an asset-pricing model from a session or a data file.",
+    "estimate": "Estimate an asset-pricing model, or liquidity, from a session or a data file.",
     "test": "Test whether a market has one stable equilibrium.",
 }
 

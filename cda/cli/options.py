@@ -133,6 +133,9 @@ _SESSION = {
     "units_outstanding": _option(
         float, "--units-outstanding", "N", "The number of its units, for the turnover."
     ),
+    "order_lifetime": _option(
+        float, "--order-lifetime", "SECONDS", "How long an order stood, if there was a limit."
+    ),
     "shifts": _option(
         str, "--shifts", "N,N|none", "The periods in which new traders replace old ones."
     ),

@@ -46,6 +46,7 @@ _HEADINGS = {
     "shortage": "shortage",
     "excess_supply": "excess\nsupply",
     "tax_revenue": "tax\nrevenue",
+    "fee_revenue": "fee\nrevenue",
     "deadweight_loss": "deadweight\nloss",
     "loss_missed": "missed\n%",
     "loss_extramarginal": "extra-\nmarginal %",

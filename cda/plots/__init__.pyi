@@ -11,6 +11,7 @@ from .insiders import belief_chart as belief_chart
 from .insiders import insider_chart as insider_chart
 from .learning import phase_chart as phase_chart
 from .learning import price_dividend_chart as price_dividend_chart
+from .quotes import quote_chart as quote_chart
 from .smith import convergence_chart as convergence_chart
 from .smith import session_chart as session_chart
 from .smith import smith_chart as smith_chart

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -96,13 +97,12 @@ def _merge_fundamental(draft: Draft, table: Rows) -> None:
     draft.merge("periods", table, ["period"])
 
 
-def add_units_outstanding(draft: Draft, given: Numbers) -> None:
-    """The same in every period."""
-    periods, units = draft.periods(), as_numbers(given)
-    if units is None or len(units) != 1 or units[0] <= 0:
-        raise InputError(f"--units-outstanding takes one number above 0, but got {given!r}.")
-    table = {"period": periods, "units_outstanding": units.repeat(len(periods))}
-    draft.merge("periods", table, ["period"])
+def add_constant(name: str, draft: Draft, given: Numbers) -> None:
+    """A column of the periods table that is the same in every period."""
+    periods, number = draft.periods(), as_numbers(given)
+    if number is None or len(number) != 1 or number[0] <= 0:
+        raise InputError(f"--{name.replace('_', '-')} takes one number above 0, but got {given!r}.")
+    draft.merge("periods", {"period": periods, name: number.repeat(len(periods))}, ["period"])
 
 
 def _add_periods(fields: Fields, draft: Draft) -> None:
@@ -140,7 +140,7 @@ ADDITIONS: dict[str, Callable[[Fields, Draft], None]] = {
 NUMBERS: dict[str, Callable[[Draft, Numbers], None]] = {
     "fundamental": add_fundamental_values,
     "equilibrium_price": add_equilibrium_price,
-    "units_outstanding": add_units_outstanding,
+    **{name: partial(add_constant, name) for name in ("units_outstanding", "order_lifetime")},
 }
 
 

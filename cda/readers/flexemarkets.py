@@ -42,7 +42,7 @@ def read_flexemarkets(fields: Fields, draft: Draft) -> None:
     other, traded = _pairs(fields, rows, draft)
     bought = traded & (rows["side"] == "buy")
     draft.tables["trades"] = arrays_of(_trades(rows[bought], other[bought]))
-    draft.tables["orders"] = arrays_of(_orders(rows, traded))
+    draft.tables["orders"] = arrays_of(_orders(rows, traded, other))
     draft.notes.append(
         "A trade is a pair of LIMIT rows that name each other as consumer. The pieces of a split "
         "order count as one order. Prices are in cents, as the export has them."
@@ -128,7 +128,7 @@ def _trades(buy: pd.DataFrame, sell: pd.DataFrame) -> pd.DataFrame:
     return trades.iloc[order].reset_index(drop=True)
 
 
-def _orders(rows: pd.DataFrame, traded: pd.Series) -> pd.DataFrame:
+def _orders(rows: pd.DataFrame, traded: pd.Series, other: pd.DataFrame) -> pd.DataFrame:
     submitted = rows[rows["limit"] & (rows["id"] == rows["order"])].sort_values("order")
     orders = submitted.drop(columns=["id", "consumer", "limit"]).reset_index(drop=True)
     filled = rows[traded].groupby("order")["quantity"].sum()
@@ -136,4 +136,8 @@ def _orders(rows: pd.DataFrame, traded: pd.Series) -> pd.DataFrame:
     withdrawn = orders["order"].isin(rows.loc[~rows["limit"], "order"])
     whole = orders["filled"] >= orders["quantity"]
     orders["status"] = np.select([whole, withdrawn], ["filled", "cancelled"], "expired")
+    if "time" in rows:  # that of its last trade, or of the row that cancels it
+        ending = np.maximum(rows["time"], other["time"].where(traded, 0))[traded | ~rows["limit"]]
+        last = ending.groupby(rows["order"]).max().reindex(orders["order"]).to_numpy()
+        orders["closed"] = np.where(whole | withdrawn, last, np.nan)
     return orders

@@ -58,6 +58,7 @@ def read_session(
     equilibrium_price: float | Sequence[float] | None = None,
     fundamental: Data | float | Sequence[float] | None = None,
     units_outstanding: float | None = None,
+    order_lifetime: float | None = None,
     shifts: Sequence[int] | None = None,
     holdings: Data | None = None,
     payoffs: Data | None = None,
@@ -87,6 +88,8 @@ def read_session(
         one for each period.
     units_outstanding : float, optional
         The number of units in a bubble market, for its turnover.
+    order_lifetime : float, optional
+        The seconds after which an order lapsed, if the laboratory set a limit. The quotes use it.
     shifts : list of int, optional
         The periods in which new traders or units replace old ones.
     add : dict, optional
@@ -106,6 +109,7 @@ def read_session(
         "equilibrium_price": equilibrium_price,
         "fundamental": fundamental,
         "units_outstanding": units_outstanding,
+        "order_lifetime": order_lifetime,
         "shifts": shifts,
         "holdings": holdings,
         "payoffs": payoffs,

@@ -16,6 +16,7 @@ from cda._version import __version__
 from cda.errors import MissingDataError, wrong_type
 from cda.output import as_path
 from cda.session import folder as storage
+from cda.session.quotes import quotes_table
 
 
 class Coded(NamedTuple):
@@ -37,6 +38,9 @@ class Session:
     that the design adds. ``session["trades"]`` is the same table. What the source did not record
     is absent: ask with ``"orders" in session``.
 
+    ``session.quotes`` has the best bid and ask, and the units at each, with one row per change.
+    It is rebuilt from the orders when it is first asked for, and is not saved.
+
     ``design`` names the kind of market, and so the statistics that apply. ``scenario`` and
     ``seed`` reproduce a simulated session. ``metadata`` is any further JSON-ready detail.
     ``environment`` has the versions and the platform of the process that made the session: by
@@ -44,6 +48,7 @@ class Session:
     """
 
     _inputs: Sequence[Path] = ()  # the files that it was read from, which saving never replaces
+    _quotes: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -125,6 +130,10 @@ class Session:
         return storage.write(as_path(folder), writers, force, self._inputs)
 
     def _stored(self, name: str) -> pd.DataFrame | Columns:
+        if name == "quotes" and name not in self._tables:
+            if self._quotes is None:
+                self._quotes = quotes_table(self)
+            return self._quotes
         if name not in self._tables:
             hint = " Use cda.analysis.summarize(session)." if name.startswith("summar") else ""
             raise MissingDataError(
@@ -150,7 +159,7 @@ class Session:
         return self[name]
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._tables]
+        return [*super().__dir__(), *self._tables, *["quotes"] * ("orders" in self)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_tables": self.tables}

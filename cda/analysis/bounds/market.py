@@ -353,6 +353,8 @@ def closing_spreads(panel: Panel) -> np.ndarray:
     if not panel.session.has("orders", *columns, "status"):
         return np.full(shape, np.nan)
     orders = panel.session.orders
+    if "type" in orders:  # an immediate order expires long before the close
+        orders = orders[orders["type"] == "limit"]
     standing = orders.loc[orders["status"] == "expired", columns].astype({"asset": str})
     bids, asks = (
         standing[standing["side"] == side].groupby(["period", "asset"])["price"]

@@ -35,6 +35,7 @@ _SHOWN = (
     "alpha",
     "efficiency",
     *("buyers_pay", "sellers_get", "shortage", "excess_supply", "tax_revenue", "deadweight_loss"),
+    "fee_revenue",
     "closing_prices",
     "equilibrium_prices",
     "price_dividend",

@@ -31,7 +31,7 @@ SOURCE = "source"  # as a grouping, each file or folder by itself
 _NO_MEASURES = ("run", "seed", "period", "unfinished")
 # What a market that has no policy would show.
 _UNTAXED = {"buyers_pay": "mean_price", "sellers_get": "mean_price"}
-_NONE_WITHOUT_POLICY = ("tax_revenue", "shortage", "excess_supply")
+_NONE_WITHOUT_POLICY = ("tax_revenue", "fee_revenue", "shortage", "excess_supply")
 
 
 @dataclass
