@@ -67,12 +67,18 @@ def wake_ups(strategy: str) -> float:
     return wakes / len(session.orders)
 
 
-def peers() -> Iterator[Row]:
+def peers_python() -> Path:
+    """The Python of an environment that has the other simulators."""
     home = HERE.parent / "build" / "peers"
     python = home / ("Scripts" if os.name == "nt" else "bin") / "python"
     if not home.exists():
         venv.create(home, with_pip=True)
     subprocess.run([python, "-m", "pip", "install", "-qq", *PEERS], check=True, stdout=sys.stderr)
+    return python
+
+
+def peers() -> Iterator[Row]:
+    python = peers_python()
     rates: dict[str, float] = {}
     for _ in range(ROUNDS):  # taking turns, so that a busy spell slows all alike
         done = subprocess.run([python, HERE / "peers.py"], check=True, capture_output=True)
