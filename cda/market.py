@@ -102,6 +102,8 @@ def advance(market: Market, until: float) -> int:
     floor = market.floor
     exchange = floor.exchange
     if market.revalued:
+        if not has_room(exchange):
+            return PAUSED
         market.revalued = 0
         withdraw_unsound(exchange)
         _notify_all(market.revaluers, floor, exchange.period)

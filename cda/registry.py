@@ -45,7 +45,7 @@ DESIGNS = (
 STRATEGIES = (
     *("ziu", "zic", "zip", "gd", "aa", "kaplan", "giveaway", "shaver", "przi"),
     *("two-sided-zip", "bayesian", "mean-variance", "constant-gain"),
-    *("near-zero-intelligence", "fundamentalist", "momentum"),
+    *("near-zero-intelligence", "fundamentalist", "momentum", "market-maker"),
 )
 ENTRY_POINTS = "cda.plugins"
 

@@ -14,6 +14,7 @@ import pandas as pd
 from cda.designs.controls import AS_WRITTEN, RIVAL, RIVAL_SHARE, STRATEGY, Control
 from cda.designs.settings import Scenario
 from cda.errors import InputError
+from cda.exchange.transit import latency_of
 from cda.model import MarketModel, TraderAgent
 from cda.scenario import load_scenario
 from cda.session import Session
@@ -165,6 +166,8 @@ class Lesson(MarketModel):
         if reason:
             why = _REJECTIONS[reason].format(book=self.book, me=self.me, order=order)
             return "error", f"Rejected: {why}."
+        if latency := latency_of(self._simulation.floor.exchange.transit, self.me.unique_id - 1):
+            return "info", f"Your order is on its way, and takes {latency:g} seconds."
         if self.trade_count == before and not self.me.orders:
             return "info", "Nobody took your shout."
         if self.trade_count == before:

@@ -34,7 +34,7 @@ class Engine(ABC, Generic[S]):
     """Built once for a scenario, and then used for any number of runs."""
 
     settings: ClassVar[type[Scenario]]
-    hooks: ClassVar[Hooks]
+    hooks: Hooks
     draws = True  # if not, a short run is spared the making of a generator
     in_python: ClassVar[bool] = False  # its state is a Ledger, for which the loop stops
     keeps_book: ClassVar[bool] = False  # whether resting orders outlive a period

@@ -99,7 +99,7 @@ class Sampler:
             sampler = replace(self, draws_seeds=run_seeds(seed, repeats + 1, repeats))
         sampler, moments, long_runs = sampler._long_runs(windows, repeats, seed)
         firsts, other_runs = sampler.sample(1, repeats * others, run_seeds(seed, repeats, 1)[0])
-        if fixed and self.key == "periods" and self.scenario.profile.engine.draws:
+        if fixed and self.key == "periods" and self.scenario.profile.engine(self.scenario).draws:
             warn(
                 f"If {self.scenario.name} draws new values in each period, the other runs' windows "
                 "all have the same ones and the long run's do not, which alone makes the test "

@@ -64,7 +64,6 @@ class Simulation:
         if plan.scenario.draws_seed is not None:
             self.floor.rng = decision_stream(seed, STRATEGY_STREAM)
         self._deal(is_first=True)
-        self._allow_orders()
         self.market: Market = self._new_market()
         self._hook_design()
         roles, most = list(plan.seating.roles), plan.scenario.market.max_orders
@@ -158,6 +157,7 @@ class Simulation:
         self.desk(trader).clear()
         self.market.seats = self.market.seats.copy()  # the plan's is shared between runs
         self.market.seats["crowd"][trader] = ABSENT
+        self.floor.exchange.book.allowed[trader] = 0  # or a market maker would quote at each open
         self._unheard.pop(trader, None)
         self._feed.drop(trader)
 
@@ -259,6 +259,8 @@ class Simulation:
         self.state = design.deal(
             floor, stream(self._draws_seed, DESIGN_STREAM) if design.draws else draws
         )
+        if is_first:
+            self._allow_orders()
         for roster, crowd in zip(self.plan.seating.rosters, self.crowds, strict=True):
             roster.draw(crowd, draws)
             strategy = roster.strategy

@@ -200,3 +200,56 @@ def test_a_trader_that_cannot_be_pickled_is_explained():
 def test_bad_input_is_named(options, message):
     with pytest.raises(cda.InputError, match=message):
         cda.run_many("smith", **options)
+
+
+BRIEF = {"periods": 3, "period_seconds": 60}
+ODD = [
+    ("smith", BRIEF | {"strategy": name}) for name in ("gd", "aa", "przi", "kaplan", "shaver")
+] + [
+    ("smith", BRIEF | {"draws_seed": 4, "market.taker_fee": 2, "traders.1.latency": 5}),
+    ("smith", BRIEF | {"traders.1.copies": 30, "shifts": [{"period": 2, "seller_tax": 20}]}),
+    ("bpz", {"periods": 2, "period_seconds": 4}),  # some runs trade one asset, and some several
+    ("two-sided", BRIEF | {"cash": 900, "units": 3, "news_sd": 20}),
+    ("ssw", {"market.max_orders": 4, "market.call_interval": 60}),
+]
+
+
+@pytest.mark.parametrize(("scenario", "keys"), ODD)
+def test_a_run_keeps_nothing_from_the_one_that_had_its_arrays(scenario, keys):
+    batch = cda.run_many(scenario, 8, seed=2, jobs=1, overrides=keys)
+    for _, rows in batch.runs.groupby("run"):
+        assert_reproduced(rows, scenario, overrides=keys)
+
+
+class Fickle(cda.Design):
+    """Its runs differ in their length and their columns, and some cannot be measured."""
+
+    periods, period_seconds = 4, 100
+
+    def roles(self):
+        return {"buyer": 2, "seller": 2}
+
+    def open_period(self, market):
+        for trader, value in zip(market.traders, (300, 250, 100, 150), strict=True):
+            trader.deal([value])
+        market.report(fundamental_value=self.rng.integers(100, 300).item())
+        draw = self.rng.random()
+        if draw < 0.2:
+            market.end_session()
+        elif draw < 0.35:
+            market.report(mood=str(self.rng.choice(["calm", "wild"])))
+        elif draw < 0.5:
+            market.set_rules(taker_fee=3)
+        elif draw < 0.55:
+            market.report(price_floor=200, price_ceiling=100)
+
+
+def test_runs_of_a_users_design_that_differ_are_each_measured_as_alone():
+    with pytest.warns(UserWarning, match="failed"):
+        batch = cda.run_many(Fickle, 40, seed=1, jobs=1)
+    assert batch.failures["error"].str.contains("floor is above").all()
+    assert sorted({*batch.runs["run"], *batch.failures["run"]}) == list(range(1, 41))
+    for _, rows in batch.runs.groupby("run"):
+        alone = summarize(cda.run(Fickle, rows["seed"].iloc[0]))
+        assert rows.drop(columns=["run", "seed", *alone]).isna().all(axis=None)
+        assert_reproduced(rows[["run", "seed", *alone]], Fickle)

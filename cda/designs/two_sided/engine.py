@@ -1,6 +1,7 @@
 """Each trader has one value for every unit, and an endowment that is dealt once.
 
-The periods only divide time, so that convergence can be watched.
+The periods only divide time, so that convergence can be watched. With ``news_sd``, each period
+after the first opens with public news, which moves every value by the same normal step.
 """
 
 from collections.abc import Callable
@@ -18,9 +19,12 @@ from cda.designs.settings import (
     TradersTable,
     Values,
 )
+from cda.jit import State, array, hook
 from cda.session import Columns
 from cda.settings import Amount, KeyFault, Name, Seconds, whole
 from cda.traders.floor import Floor
+
+_NEWS_RANGE = 4  # standard deviations, that the usual range of prices allows for
 
 
 class Traders(TradersTable):
@@ -48,13 +52,16 @@ class TwoSidedScenario(ShiftingScenario):
     period_seconds: Seconds = 100.0
     cash: Amount = 1e9
     units: Annotated[int, whole()] = 1_000_000
+    news_sd: Amount = 0.0
     traders: tuple[Traders, ...]
 
     def groups(self) -> list[Group]:
         return self.groups_of(self.traders)
 
     def default_max_price(self) -> float:
-        return max(HEADROOM * max(max(each.values) for each in self.traders), self.market.tick)
+        drift = _NEWS_RANGE * self.news_sd * (self.periods - 1) ** 0.5
+        highest = max(max(each.values) for each in self.traders) + drift
+        return max(HEADROOM * highest, self.market.tick)
 
     def check(self) -> None:
         if sum(group.size for group in self.groups()) < 2:
@@ -67,10 +74,20 @@ class TwoSidedScenario(ShiftingScenario):
         return [getattr(self, key) if amount is None else amount for amount in own]
 
 
+class News(State):
+    limits: np.ndarray = array(np.float64)  # each trader's first value, in ticks
+    shifts: np.ndarray = array(np.float64)  # the sum of the steps by each period
+
+
+@hook
+def open_period(news: News, floor: Floor, period: int) -> None:
+    for trader in range(len(floor.traders)):
+        floor.traders[trader].limit = max(news.limits[trader] + news.shifts[period], 0.0)
+
+
 class TwoSidedEngine(Engine[TwoSidedScenario]):
     settings = TwoSidedScenario
     hooks = Hooks()
-    draws = False
     keeps_book = True
 
     def __init__(self, scenario: TwoSidedScenario) -> None:
@@ -81,14 +98,24 @@ class TwoSidedEngine(Engine[TwoSidedScenario]):
         self._limits = self.ticks.from_currency(self._values)
         self._cash = self.ticks.from_currency(np.repeat(cash, sizes)).astype(np.int64)
         self._units = np.repeat(units, sizes)
+        self.draws = scenario.news_sd > 0
+        if self.draws:
+            self.hooks = Hooks(open_period)
 
-    def deal(self, floor: Floor, rng: np.random.Generator) -> None:
+    def deal(self, floor: Floor, rng: np.random.Generator) -> News | None:
         accounts = floor.exchange.accounts
         floor.traders["limit"] = self._limits
         accounts.cash[:], accounts.holdings[:, 0] = self._cash, self._units
+        if not self.draws:
+            return None
+        steps = rng.normal(0, self.scenario.news_sd / self.ticks.tick, self.scenario.periods - 1)
+        return News(limits=self._limits, shifts=np.append(0, steps.cumsum().round()))
 
-    def tables(self, state: None, progress: Progress) -> dict[str, Callable[[], Columns]]:
+    def tables(self, state: News | None, progress: Progress) -> dict[str, Callable[[], Columns]]:
         values = np.broadcast_to(self._values, (progress.opened, len(self._values)))
+        if state:
+            moved = self.ticks.to_currency(state.shifts[: progress.opened, None])
+            values = np.maximum(values + moved, 0).round(9)
         return {"values": lambda: value_columns(values)}
 
 
