@@ -21,8 +21,9 @@ from cda.settings import check_number, explain
 from cda.simulation import Plan, Player
 from cda.simulation.running import Simulation
 from cda.simulation.seating import drawn_parameters
-from cda.traders.desk import BookView, Desk
+from cda.traders.desk import Desk
 from cda.traders.python import AtDesk, Trader
+from cda.traders.venue import BookView
 
 _STEPS_A_PERIOD = 10
 

@@ -91,7 +91,7 @@ STATISTICS = {
     "TwoWayTest": "chi2",
 }
 OBSERVATIONS = {"estimate_learning": 99, "price_facts": 99, "panel_euler_gmm": 99}
-OBSERVATIONS |= {"bubble_measures": 15, "stylised_facts": 200}
+OBSERVATIONS |= {"bubble_measures": 15, "stylised_facts": 200, "liquidity": 2}
 OBSERVATIONS |= {"runs_test_two_sample": 200, "stationarity_test": 19, "ergodicity_test": 24}
 
 

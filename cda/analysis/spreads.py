@@ -25,6 +25,8 @@ class Liquidity(Result):
     Attributes
     ----------
     asset : str
+    observations : int
+        The number of periods.
     overall : dict
         The measures over the whole session.
     periods : DataFrame
@@ -32,6 +34,7 @@ class Liquidity(Result):
     """
 
     asset: str
+    observations: int
     overall: dict[str, float]
     periods: pd.DataFrame
 
@@ -100,7 +103,7 @@ def liquidity(session: Session, *, asset: str | None = None) -> Liquidity:
         period, value, weight = (np.asarray(each, float)[np.isfinite(parts[1])] for each in parts)
         table[key] = mean_by_group(periods.searchsorted(period), value, len(periods), weight)
         overall[key] = mean_by_group(np.zeros(len(value), int), value, 1, weight).item()
-    return Liquidity(name, overall, pd.DataFrame(table))
+    return Liquidity(name, len(periods), overall, pd.DataFrame(table))
 
 
 def chosen_asset(table: pd.DataFrame, asset: str | None) -> tuple[str, pd.DataFrame]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from cda.traders.desk import BookView
+from cda.traders.venue import BookView
 
 _LEVELS = 7
 

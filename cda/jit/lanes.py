@@ -13,7 +13,7 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload
 
-from cda.jit.compiler import kernel
+from cda.jit.compiler import kernel, natural
 from cda.jit.random import INLINE, next_bits, uniform
 from cda.jit.seeding import start
 from cda.jit.state import Array, State, data_address
@@ -70,7 +70,7 @@ def lanes(fields: np.dtype) -> Any:
 @kernel
 def at(records: np.ndarray, number: int) -> Any:
     """The record with this number."""
-    return records[number >> 5, number & WIDTH - 1]
+    return records[natural(number) // WIDTH, number & WIDTH - 1]
 
 
 def choose(condition: bool, then: float, otherwise: float) -> float:

@@ -1,6 +1,7 @@
 """One run: the compiled market, and the Python traders who take turns with it."""
 
 import contextlib
+import functools
 import math
 from collections import deque
 from collections.abc import Iterator
@@ -29,11 +30,12 @@ from cda.seeds import (
 from cda.session import Session
 from cda.simulation.seating import seat_trader
 from cda.simulation.tables import build_session
-from cda.traders.desk import PASS, BookView, Desk, Request, Venue
+from cda.traders.desk import PASS, Desk, Request
 from cda.traders.feed import Feed
 from cda.traders.floor import EITHER, TRADER, Floor, Shout
 from cda.traders.python import Event, Order, Trader
 from cda.traders.strategy import Briefing
+from cda.traders.venue import BookView, Venue
 
 if TYPE_CHECKING:
     from cda.simulation import Plan
@@ -66,15 +68,10 @@ class Simulation:
         self._deal(is_first=True)
         self.market: Market = self._new_market()
         self._hook_design()
+        information = functools.partial(plan.design.information, self.state, self.floor)
         roles, most = list(plan.seating.roles), plan.scenario.market.max_orders
         self.venue = Venue(
-            self.floor,
-            plan.design.ticks,
-            plan.assets,
-            self._information,
-            self._draws_seed,
-            roles,
-            most,
+            self.floor, plan.design.ticks, plan.assets, information, self._draws_seed, roles, most
         )
         self.book = BookView(self.venue)
         self.python_traders: dict[int, Trader] = {}
@@ -245,9 +242,6 @@ class Simulation:
         if most > 1:
             one_sided = (self.floor.traders["side"] != EITHER) & (seating.seats["crowd"] >= 0)
             self.floor.exchange.book.allowed[:] = np.where(seating.keep_one | one_sided, 1, most)
-
-    def _information(self, trader: int) -> dict[str, Any]:
-        return self.plan.design.information(self.state, self.floor, trader)
 
     def _set_seed(self, seed: int) -> None:
         fixed = self.plan.scenario.draws_seed

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from cda.exchange.codes import FATES, FIRST_REJECTION, MARKET, SIDES
-from cda.traders.desk import Venue
 from cda.traders.python import Event
+from cda.traders.venue import Venue
 
 _NOBODY = -1
 _KEPT = 4096  # events held before those that everyone has heard are dropped

@@ -11,7 +11,8 @@ from cda import registry
 from cda.errors import InputError
 
 if TYPE_CHECKING:
-    from cda.traders.desk import BookView, Desk
+    from cda.traders.desk import Desk
+    from cda.traders.venue import BookView
 
 
 class _Terms(NamedTuple):

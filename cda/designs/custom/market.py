@@ -14,9 +14,10 @@ from cda.exchange.codes import BUY, SIDES
 from cda.exchange.rules import policy_rows, set_policy, set_range, set_rules
 from cda.session import Session
 from cda.settings import MAX_AMOUNT, check_number, explain, is_list
-from cda.traders.desk import BookView, Desk
+from cda.traders.desk import Desk
 from cda.traders.floor import EITHER
 from cda.traders.python import AtDesk
+from cda.traders.venue import BookView
 
 if TYPE_CHECKING:
     from cda.designs.custom.engine import Ledger
