@@ -90,8 +90,8 @@ class Rules(Policy):
     quoting: Quoting = "both"
     institution: Annotated[str, one_of("order-book", "open-outcry")] = "order-book"
     max_orders: Annotated[int, whole(1, MAX_RESTING)] = 1
-    maker_fee: Annotated[float, number(-MAX_AMOUNT)] = 0.0
-    taker_fee: Annotated[float, number(-MAX_AMOUNT)] = 0.0
+    maker_fee: Annotated[float, number(-MAX_AMOUNT)] | None = None
+    taker_fee: Annotated[float, number(-MAX_AMOUNT)] | None = None
 
     def fees_in_ticks(self) -> list[int]:
         """The maker's fee, and the taker's."""

@@ -44,5 +44,5 @@ class Log(State):
     trade_count: int = integer()
     note_count: int = integer()
     note_reserve: int = integer()  # more notes than one event can add
-    has_fees: int = integer()  # whether any has been in force
+    has_fees: int = integer()  # whether any has been set, if only to 0
     has_kinds: int = integer()  # a bit for each kind of immediate order that it holds

@@ -59,8 +59,8 @@ class Exchange(State):
 
 def set_rules(exchange: Exchange, rules: Any) -> None:
     """Take up the keys of a ``[market]`` table, but for the prices and the taxes."""
-    exchange.accounts.maker_fee, exchange.accounts.taker_fee = fees = rules.fees_in_ticks()
-    exchange.log.has_fees |= any(fees)
+    exchange.accounts.maker_fee, exchange.accounts.taker_fee = rules.fees_in_ticks()
+    exchange.log.has_fees |= rules.maker_fee is not None or rules.taker_fee is not None
     exchange.spread_improvement = rules.spread_improvement
     exchange.clear_after_trade = rules.clear_after_trade
     exchange.is_call_market = rules.call_interval > 0

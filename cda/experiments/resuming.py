@@ -25,6 +25,7 @@ from cda.errors import InputError, warn
 from cda.experiments import signals
 from cda.experiments.runner.collect import Chunk, Failure, Store
 from cda.output import SaveError, Writer
+from cda.scenario import load_scenario
 from cda.seeds import resolve_seed
 from cda.session import folder as session_folder
 from cda.session.record import this_environment
@@ -260,6 +261,9 @@ def _checked(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _differences(old: Any, new: Any, key: tuple[str, ...]) -> Iterator[tuple[Any, Any, Any]]:
+    if key[-1:] == ("scenario",) and isinstance(old, dict) and old != new:
+        with contextlib.suppress(InputError):  # an earlier release had fewer keys
+            old = json.loads(json.dumps(load_scenario(old).to_dict()))
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):

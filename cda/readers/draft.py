@@ -58,6 +58,7 @@ class Draft:
     recast: list[int] = field(default_factory=list)
     is_usual_shift: Callable[[int], bool] = lambda period: False
     has_timestamps: bool = False
+    origin: float | None = None  # the earliest timestamp in any file, from which times count
 
     @property
     def notes(self) -> list[str]:
@@ -118,6 +119,12 @@ def seconds(fields: Fields, draft: Draft, *names: str) -> dict[str, np.ndarray]:
                 )
     draft.has_timestamps = bool(stamped)
     origin = min((np.nanmin(times[name]) for name in stamped), default=0)
+    if stamped and draft.origin is not None:
+        origin = min(origin, draft.origin)
+        for table in draft.tables.values():
+            for name in table.keys() & {"time", "closed"}:
+                table[name] = (table[name] + (draft.origin - origin)).round(6)
+    draft.origin = origin if stamped else draft.origin
     return {n: (t - origin).round(6) if n in stamped else t for n, t in times.items()}
 
 

@@ -6,10 +6,13 @@ A simulation records all of this. A log of people's orders seldom does, and then
 - An order with no time of closing rests until it has traded, or else until its trader's next order
   on that side. Where the log says which orders were cancelled, the others are not replaced.
   Nor does it rest for longer than the periods table's ``order_lifetime``, if there is one.
-- A trade that does not name its orders is between its two traders' latest.
+- A trade that does not name its orders took, on each side, its trader's latest order that had
+  units left and a price that allowed it.
 - A trade that is stamped within a second of the later of its orders took place as that arrived.
 """
 
+import bisect
+from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
     from cda.session.record import Session
 
 _LAG = 1.0  # seconds
+_ROUNDING = 1e-5  # by which two files' stamps of one instant may differ
+_LOOK_BACK = 1000  # the most orders that are tried for a trade
 _PARTIES = {"buy": "buyer", "sell": "seller"}
 
 
@@ -52,7 +57,12 @@ def _accepted_orders(session: "Session") -> pd.DataFrame:
             f"Quotes are rebuilt from the time, side and price of each order, and {what}."
         )
     orders = session.orders
-    usual = {"period": 1, "quantity": 1, "asset": "good", "closed": np.nan}
+    asset = "good"
+    if "asset" not in orders and session.has("trades", "asset"):
+        asset, *others = session.trades["asset"].unique().tolist() or [asset]
+        if others:
+            raise MissingDataError("Several assets were traded, but the orders do not name theirs.")
+    usual = {"period": 1, "quantity": 1, "asset": asset, "closed": np.nan}
     orders = orders.assign(**{name: each for name, each in usual.items() if name not in orders})
     if "status" in orders:
         orders = orders[orders["status"] != "rejected"]
@@ -86,6 +96,12 @@ def _linked(
 def _fills(session: "Session", orders: pd.DataFrame) -> pd.DataFrame:
     """Each side of each trade: its order's row, the period, the time and the units."""
     trades, rows, time = _linked(session, orders)
+    if lost := (rows < 0).all(axis=0).sum():
+        warn(
+            f"Of the {len(trades):,} trades, {lost:,} match no order, so the orders that they took "
+            "stay in the rebuilt book. The orders and the trades need the same periods, clock, "
+            "traders and assets."
+        )
     both = {"period": trades["period"], "time": time, "units": trades["quantity"]}
     fills = pd.DataFrame({"row": rows.ravel(), **{k: np.tile(v, 2) for k, v in both.items()}})
     fills = fills[fills["row"] >= 0]
@@ -99,18 +115,38 @@ def _order_rows(orders: pd.DataFrame, trades: pd.DataFrame, side: str) -> np.nda
     link, party = f"{side}_order", _PARTIES[side]
     if link in trades and "order" in orders:
         return pd.Index(orders["order"]).get_indexer(trades[link])
-    if party not in trades or "trader" not in orders or trades["time"].isna().any():
-        if len(trades) and side == "buy":
-            warn("The trades do not say whose orders they took, so the quotes keep those orders.")
-        return np.full(len(trades), -1)
-    keys = ["period", "trader", *["asset"] * ("asset" in trades)]
-    own, deals = (
-        table[keys].astype(str).assign(time=table["time"].astype(float), place=table.index)
-        for table in (orders[orders["side"] == side], trades.assign(trader=trades[party]))
-    )
-    own, deals = (table.sort_values("time", kind="stable") for table in (own, deals))
-    found = pd.merge_asof(deals, own, on="time", by=keys, suffixes=("", "_of_order"))
-    return found.sort_values("place")["place_of_order"].fillna(-1).to_numpy(int)
+    trades = trades.assign(trader=trades[party]) if party in trades else trades
+    keys = [name for name in ("period", "trader", "asset") if name in orders and name in trades]
+    own = orders[orders["side"] == side].sort_values("time", kind="stable")
+    times, candidates = defaultdict(list), defaultdict(list)
+    for row, time, key in zip(own.index, own["time"], _keys(own, keys), strict=True):
+        times[key].append(time)
+        candidates[key].append(row)
+    sign, found = 1 if side == "buy" else -1, np.full(len(trades), -1)
+    limit, left = (sign * orders["price"]).fillna(np.inf).tolist(), _tradable(orders).tolist()
+    terms = trades.reindex(columns=["time", "price", "quantity"]).itertuples(index=False)
+    for place, (key, (time, price, units)) in enumerate(
+        zip(_keys(trades, keys), terms, strict=True)
+    ):
+        end = 0 if np.isnan(time) else bisect.bisect_right(times[key], time + _ROUNDING)
+        for row in reversed(candidates[key][max(end - _LOOK_BACK, 0) : end]):
+            if left[row] > 0 and limit[row] >= sign * price:
+                found[place], left[row] = row, left[row] - units
+                break
+    return found
+
+
+def _keys(table: pd.DataFrame, names: list[str]) -> list[tuple[str, ...]]:
+    return list(table[names].astype(str).itertuples(index=False, name=None))
+
+
+def _tradable(orders: pd.DataFrame) -> pd.Series:
+    """The most units of each order that can have traded, by what the log says of it."""
+    if "filled" in orders:
+        return orders["filled"]
+    if "status" in orders and (is_filled := orders["status"] == "filled").any():
+        return orders["quantity"] - ~is_filled
+    return orders["quantity"]
 
 
 def _ends(

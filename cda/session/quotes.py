@@ -47,9 +47,11 @@ def _check_against_trades(quotes: pd.DataFrame, trades: pd.DataFrame) -> None:
     for asset, own in quotes.groupby("asset", observed=True):
         deals = trades[trades["asset"] == asset] if "asset" in trades else trades
         when, price = (deals.get("period", 1), deals["time"]), deals["price"].to_numpy()
-        for column, beyond in (("bid", np.less), ("ask", np.greater)):
-            both = (beyond(price, standing(own, column, *when, early)) for early in (True, False))
-            passed += np.logical_and(*both).sum()
+        bids, asks = (
+            np.array([standing(own, column, *when, before) for before in (True, False)])
+            for column in ("bid", "ask")
+        )
+        passed += ((price < bids).all(axis=0) | (price > asks).all(axis=0)).sum()
     if passed:
         warn(
             f"Of the {len(trades):,} trades, {passed:,} passed over a better quote in the rebuilt "

@@ -189,10 +189,10 @@ class Trader(AtDesk):
 
     def cancel(
         self,
-        side: str | int | Order | None = None,
+        side: Any = None,
         asset: str | None = None,
         *,
-        order: int | Order | None = None,
+        order: int | Order | list[int | Order] | None = None,
     ) -> None:
         """Withdraw her resting orders: all of them, those of one side or asset, or one of them.
 
@@ -202,16 +202,17 @@ class Trader(AtDesk):
         ----------
         side : {"buy", "sell"}, optional
         asset : str, optional
-        order : int or Order, optional
-            One of ``self.orders``, or its number. It may also be the first argument. Nothing
-            happens if it has already left the book.
+        order : int, Order or list, optional
+            One of ``self.orders`` or its number, or a list of them. It may also be the first
+            argument. Nothing happens to an order that has already left the book.
         """
-        if order is None and isinstance(side, Order | numbers.Integral):
-            side, order = None, cast(int, side)
+        if order is None and isinstance(side, Order | numbers.Integral | list):
+            side, order = None, cast(Any, side)
         if order is None:
-            self._desk.cancel(cast(str, side), asset)
+            self._desk.cancel(side, asset)
         elif side is None and asset is None:
-            self._desk.cancel_order(order)
+            for each in order if isinstance(order, list) else [order]:
+                self._desk.cancel_order(each)
         else:
             raise InputError("cancel() takes an order, or else a side and an asset, but not both.")
 

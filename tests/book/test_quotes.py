@@ -86,7 +86,7 @@ def test_a_log_of_peoples_orders_by_hand(log):
 
 
 @pytest.mark.filterwarnings("ignore:The log does not say")
-def test_trades_that_do_not_name_their_orders_take_their_traders_latest(log):
+def test_trades_that_do_not_name_their_orders_are_matched_to_them(log):
     whole = cda.read_session(log)
     orders = whole.orders.drop(columns=["order", "status", "filled"])
     bare = cda.Session({"orders": orders, "trades": whole.trades.iloc[:, :6]})
@@ -157,3 +157,35 @@ def test_real_books_never_cross_and_no_trade_passes_over_a_quote(name, options):
     session = cda.read_session(DATA / name, **options)
     assert not (session.quotes.bid >= session.quotes.ask).any()
     assert not any("passed over" in each for each in cda.analysis.liquidity(session).warnings)
+
+
+@pytest.mark.filterwarnings("ignore:The log does not say")
+@pytest.mark.parametrize("scenario", ["smith", "gode-sunder"])
+@pytest.mark.parametrize("dropped", [[], ["asset"], ["status"], ["status", "filled"]])
+def test_orders_in_a_second_file_give_the_simulations_own_quotes(scenario, dropped):
+    keys = {"periods": 2, "market.clear_after_trade": False}
+    session = cda.run(scenario, 1, strategy="zic", overrides=keys)
+    orders = session.orders.query("status != 'rejected'").drop(
+        columns=["order", "closed", "reason"]
+    )
+    trades, orders = (
+        table.assign(time=pd.Timestamp("2024-03-01 10:00") + pd.to_timedelta(table.time, "s"))
+        for table in (session.trades.iloc[:, :7], orders.drop(columns=dropped))
+    )
+    found = cda.read_session(trades, add={"orders": orders}).quotes
+    own = session.quotes.query("bid_units + ask_units > 0")
+    found = found.query("bid_units + ask_units > 0")
+    assert found.time.tolist() == pytest.approx(
+        (own.time - session.orders.time[0]).tolist(), abs=1e-5
+    )
+    assert rows(found.drop(columns="time")) == rows(own.drop(columns="time"))
+
+
+@pytest.mark.filterwarnings("ignore:The log does not say")
+def test_a_trade_takes_an_order_whose_price_allows_it_and_a_stray_one_is_noticed():
+    orders = [(0, "Bob", "sell", 110), (10, "Cy", "buy", 110), (10, "Bob", "sell", 130)]
+    orders = pd.DataFrame(orders, columns=["time", "trader", "side", "price"])
+    trades = pd.DataFrame({"time": [10], "buyer": "Cy", "seller": "Bob", "price": 110})
+    assert cda.read_session(trades, add={"orders": orders}).quotes.ask.tolist() == [110, 130]
+    with pytest.warns(UserWarning, match="1 match no order"):
+        cda.read_session(trades.assign(period=2), add={"orders": orders}).quotes  # noqa: B018

@@ -68,6 +68,7 @@ def test_a_list_that_is_longer_than_the_book_allows_gets_a_warning():
         lambda me: me.cancel(2),
         lambda me: me.cancel(order=np.int32(2)),
         lambda me: me.cancel(me.orders[1]),
+        lambda me: me.cancel(me.orders[1:2]),
         lambda me: (me.cancel(2), me.cancel(2))[0],
     ],
 )

@@ -127,3 +127,10 @@ def test_an_earlier_releases_batch_is_not_resumed(tmp_path, release):
     with pytest.raises(cda.InputError, match=re.escape(release.name)):
         cda.run_many(interface.SCENARIOS["induced-values"], out=folder, **record.BATCH)
     assert {path: path.read_bytes() for path in folder.rglob("*.*")} == before
+
+
+def test_the_call_that_made_an_earlier_releases_batch_finds_it_finished(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "0.1.0" / "batch", tmp_path / "batch")
+    saved = cda.load_batch(folder)
+    again = cda.run_many(saved.scenario, out=folder, format="csv", logs=True, **record.BATCH)
+    assert again.runs.equals(saved.runs)
