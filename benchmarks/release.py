@@ -6,7 +6,7 @@ It needs git, and unpacks the release under build/. Each round starts a new proc
 version, since where a process's memory happens to lie moves its speed by several percent. A case is
 run once to warm it. Then the two take turns, each going first in every other round, which gives one
 ratio of CPU time per order, or per session. The table shows the median of the rounds and their
-range. "million" is one run of each, by the wall clock, and is left out unless it is named.
+range. "million" is one run of this checkout, by the wall clock, and is left out unless it is named.
 """
 
 import io
@@ -119,11 +119,10 @@ def main(parts: list[str]) -> None:
         medians = "{:.4g} | {:.4g} | {:.2f}".format(*map(statistics.median, (before, now, ratios)))
         print(f"| {label} | {medians} | {min(ratios):.2f} to {max(ratios):.2f} |", flush=True)
     if "million" in parts:
-        for name, folder in (("now", ROOT), ("in the release", unpacked_release())):
-            version = Version(folder)
-            version.seconds(["smith", 10])
-            minutes = version.seconds(["smith", 10**6, 2]) * 10**6 / 60
-            print(f"A million `smith` sessions on two cores, {name}: {minutes:.1f} min", flush=True)
+        version = Version(ROOT)
+        version.seconds(["smith", 10])
+        minutes = version.seconds(["smith", 10**6, 2]) * 10**6 / 60
+        print(f"A million `smith` sessions on two cores: {minutes:.1f} minutes")
 
 
 if __name__ == "__main__":

@@ -72,11 +72,16 @@ def joined(common: Callable[[], Columns], own: Callable[[], Columns]) -> Columns
 
 
 def _by_column(rows: np.ndarray, **types: type) -> dict[str, np.ndarray]:
-    """Copy records into columns a block at a time, so that a long log is read from memory once."""
-    columns = {
-        name: np.empty(len(rows), types.get(name, rows[name].dtype))
-        for name in rows.dtype.names or ()
-    }
+    """Copy records into columns a block at a time, so that a long log is read from memory once.
+
+    The columns share one allocation, which the system can back with large pages.
+    """
+    kinds = {name: np.dtype(types.get(name, rows[name].dtype)) for name in rows.dtype.names or ()}
+    memory = np.empty(len(rows) * sum(kind.itemsize for kind in kinds.values()), np.uint8)
+    columns = {}
+    for name, kind in sorted(kinds.items(), key=lambda each: -each[1].itemsize):  # keeps alignment
+        size = len(rows) * kind.itemsize
+        columns[name], memory = memory[:size].view(kind), memory[size:]
     for start in range(0, len(rows), _BLOCK):
         block = rows[start : start + _BLOCK]
         for name, column in columns.items():

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -132,5 +133,10 @@ def test_an_earlier_releases_batch_is_not_resumed(tmp_path, release):
 def test_the_call_that_made_an_earlier_releases_batch_finds_it_finished(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "0.1.0" / "batch", tmp_path / "batch")
     saved = cda.load_batch(folder)
-    again = cda.run_many(saved.scenario, out=folder, format="csv", logs=True, **record.BATCH)
+    scenario = tomllib.loads((Path(__file__).parent / "scenarios.toml").read_text())
+    del scenario["induced-values"]["traders"][1]["latency"]  # it came later
+    keys = {"overrides": {"periods": 2, "period_seconds": 50, "shifts": []}, "logs": True}
+    again = cda.run_many(
+        scenario["induced-values"], out=folder, format="csv", **keys, **record.BATCH
+    )
     assert again.runs.equals(saved.runs)
