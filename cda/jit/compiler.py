@@ -58,7 +58,7 @@ def seldom(function: F) -> F:
 @kernel
 def natural(index: int) -> int:
     """An index that is not negative. Knowing so, the compiler drops its test for one that is."""
-    return index & 2**62 - 1
+    return int(index) & 2**62 - 1
 
 
 def hook(function: F) -> F:
