@@ -23,5 +23,7 @@ from .scenario import load_scenario as load_scenario
 from .session import Session as Session
 from .session import load as load
 from .simulation import run as run
+from .simulation.seat import Seat as Seat
+from .traders.compiled import CompiledTrader as CompiledTrader
 from .traders.python import Order as Order
 from .traders.python import Trader as Trader

@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import os
 import sys
 import traceback
 import warnings
@@ -77,8 +78,11 @@ def place_in_users_code(error: BaseException) -> str | None:
     if isinstance(error, SyntaxError) and error.filename:
         return f"{error.filename}, line {error.lineno}"
     ours, frames = Path(__file__).parent, traceback.extract_tb(error.__traceback__)
+    skipped = {ours, *(Path(os.__file__).with_name(name) for name in ("asyncio", "concurrent"))}
     outside = [
-        f for f in frames if ours not in Path(f.filename).parents and "<frozen" not in f.filename
+        f
+        for f in frames
+        if skipped.isdisjoint(Path(f.filename).parents) and "<frozen" not in f.filename
     ]
     near = [f for f in outside if Path(f.filename).parent == Path(outside[0].filename).parent]
     return f"{near[-1].filename}, line {near[-1].lineno}" if near else None

@@ -3,8 +3,9 @@
 import copy
 import functools
 import io
+import math
 import pickle
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from types import FunctionType
 from typing import Any
 
@@ -12,6 +13,7 @@ import cloudpickle
 import mesa
 import numpy as np
 
+from cda.checks import as_list, whole_number
 from cda.errors import InputError
 from cda.registry import find_strategy, strategies_for
 from cda.scenario import ScenarioSource
@@ -20,7 +22,7 @@ from cda.session import Session
 from cda.settings import check_number, explain
 from cda.simulation import Plan, Player
 from cda.simulation.running import Simulation
-from cda.simulation.seating import drawn_parameters
+from cda.simulation.seat import Seat
 from cda.traders.desk import Desk
 from cda.traders.python import AtDesk, Trader
 from cda.traders.venue import BookView
@@ -46,7 +48,7 @@ class TraderAgent(AtDesk, mesa.Agent):
 
     @property
     def strategy(self) -> str:
-        return self.model._simulation.plan.seating.strategies[self._number]
+        return self.model._simulation.strategy_of(self._number)
 
     @property
     def trader(self) -> Trader | None:
@@ -86,7 +88,7 @@ class TraderAgent(AtDesk, mesa.Agent):
 def _strategy_fields(given: frozenset[str]) -> set[str]:
     """What an agent would show under any of the design's strategies."""
     strategies = map(find_strategy, strategies_for(given))
-    return {name for each in strategies for name in (*drawn_parameters(each), *each.shown)}
+    return {name for each in strategies for name in (*each.drawn(), *each.shown)}
 
 
 class MarketModel(mesa.Model):
@@ -97,11 +99,16 @@ class MarketModel(mesa.Model):
     ``cda.run``. ``datacollector`` records the market after each step; replace it with your own
     ``mesa.DataCollector`` to record something else.
 
+    ``seats`` lists the numbers of the traders whom your own code plays. The attribute of that name
+    then holds a ``cda.Seat`` for each, by number. See ``next_turn``.
+
     >>> model = MarketModel("smith", rng=1)
     >>> model.step()
     >>> model.market_time, model.period, len(model.agents)
     (50.0, 1, 22)
     """
+
+    _step_end: float
 
     def __init__(
         self,
@@ -113,22 +120,20 @@ class MarketModel(mesa.Model):
         strategy: Player | None = None,
         overrides: Mapping[str, Any] | None = None,
         traders: Mapping[int, Player] | None = None,
+        seats: int | Iterable[int] = (),
     ) -> None:
         if seed is not None and rng is not None:
             raise InputError("Give seed or rng, not both: they are two names for one thing.")
         rng = rng if seed is None else seed
+        traders = _with_seats(traders, as_list(seats))
         plan = Plan(scenario, strategy=strategy, overrides=overrides, traders=traders)
         if isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
             rng = int(np.random.default_rng(rng).integers(10**15))
-        self._simulation = Simulation(plan, resolve_seed(rng))
-        with self._simulation.keeping_session():
-            self._simulation.open()
+        self._open(Simulation(plan, resolve_seed(rng)))
         super().__init__(rng=self._simulation.seed)
         self.settings = plan.scenario
         default = plan.scenario.period_seconds / _STEPS_A_PERIOD
         self.step_seconds = default if step_seconds is None else step_seconds
-        self._step_end = 0.0
-        self._ended = False
         self._agents_made = 0
         self._live_fields: dict[str, list[int]] = {}  # the crowds that have each
         for crowd, roster in enumerate(plan.seating.rosters):
@@ -211,23 +216,105 @@ class MarketModel(mesa.Model):
         if self._step_end <= self.market_time:
             self._step_end = self._next_step_end()
         try:
-            with self._simulation.keeping_session():
-                self._simulation.advance(self._step_end)
+            self._run(self._step_end, ())
         except BaseException:
             # Mesa 3.5 books the next step only when one returns, and would never call us again.
             if schedule := getattr(self, "_default_schedule", None):
                 schedule.pause()
                 schedule.resume()
             raise
-        if self._simulation.finished:
-            self._ended, self.running = True, False
         self.datacollector.collect(self)
+
+    def next_turn(
+        self, seat: Seat | int | None = None, *, until: float | None = None
+    ) -> Seat | None:
+        """Run the market until a seat is due, which is when a robot in her place would be asked.
+
+        A seat whose turn was returned before, and who has placed nothing, passes.
+
+        Parameters
+        ----------
+        seat : Seat or int, optional
+            Wait for this seat alone, while any others pass their turns.
+        until : float, optional
+            The market time, in seconds, at which to stop if no seat has been due by then.
+
+        Returns
+        -------
+        Seat or None
+            None means that the time has come or, if ``running`` is False, the session is over.
+
+        Examples
+        --------
+        >>> model = MarketModel("smith", seed=1, seats=[1, 12])
+        >>> seat = model.next_turn(12)
+        >>> seat.role, seat.limit_price, seat.is_due
+        ('seller', 75.0, True)
+        """
+        awaited: Container[int] = self._simulation.seats
+        if seat is not None:
+            number = seat.number if isinstance(seat, Seat) else seat
+            if number not in self.seats or seat not in (number, self.seats[number]):
+                raise InputError(f"{seat!r} is not among the seats of this model.")
+            awaited = (number - 1,)
+        elif not awaited:
+            raise InputError("This model has no seats. Ask for one: MarketModel(..., seats=[1]).")
+        return self._run(math.inf if until is None else _time(until), awaited)
+
+    def advance(self, until: float) -> None:
+        """Run the market to a given time, while the seats pass their turns.
+
+        Unlike ``step``, it counts no step and collects no data.
+
+        Parameters
+        ----------
+        until : float
+            Market seconds since the session began. A period that ends then is closed, and the next
+            one opens only when the market is run further.
+        """
+        self._run(_time(until), ())
+
+    def _run(self, until: float, awaited: Container[int]) -> Seat | None:
+        simulation = self._simulation
+        try:
+            due = simulation.advance(until, awaited)
+        except BaseException:
+            with simulation.keeping_session():
+                raise
+        if (seat := simulation.seats.get(due)) is None and simulation.finished:
+            self._ended, self.running = True, False
+        return seat
+
+    def _open(self, simulation: Simulation) -> None:
+        """Take up a run that has not begun. The agents then read that one."""
+        self._simulation, self._step_end, self._ended, self.running = simulation, 0.0, False, True
+        with simulation.keeping_session():
+            simulation.open()
+        self.seats = {number + 1: seat for number, seat in simulation.seats.items()}
 
     def _next_step_end(self) -> float:
         until, length = self.market_time + self.step_seconds, self.settings.period_seconds
         bell = round(until / length) * length
         # Rounding must not leave a step just short of a period's end, or just past it.
         return bell if abs(until - bell) < 1e-6 * self.step_seconds else until
+
+
+def _with_seats(traders: Any, seats: list[Any]) -> Any:
+    if not seats or not isinstance(traders, Mapping | None):  # the plan says what is wrong
+        return traders
+    seated = dict(traders or {})
+    for number in seats:
+        if whole_number(number, "A seat's number", 1) in seated:
+            raise InputError(f"Trader {number} is named twice among seats and traders.")
+        seated[number] = Seat
+    return seated
+
+
+def _time(until: float) -> float:
+    try:
+        return check_number(until, 0, math.inf)
+    except ValueError as fault:
+        raise explain(fault, "until") from None
 
 
 class _Whole(dict[str, Any]):

@@ -95,7 +95,7 @@ def check(
     With ``kind``, the folder must be new, empty or (with ``force``) hold an output of that kind.
     ``inputs`` are the caller's arguments: a file named anywhere among them is never replaced.
     """
-    with _explained(folder):
+    with saving_to(folder):
         if not (nearest := _nearest(folder)).is_dir():
             raise InputError(f"Cannot save to {folder}: {nearest} is a file, or a broken link.")
         if not os.access(nearest, os.W_OK | os.X_OK):
@@ -128,7 +128,7 @@ def write(
 
     Each is a function that writes it, or a file to move. The last is the manifest, if there is one.
     """
-    with _explained(folder), _made(folder.resolve().parent):
+    with saving_to(folder), _made(folder.resolve().parent):
         home, old = folder.resolve(), list(old)
         is_new = not home.exists()
         draft = (home.parent if is_new else home) / f"{_DRAFT}{uuid.uuid4().hex[:8]}"
@@ -169,21 +169,27 @@ def json_file(content: Any) -> Writer:
 def occupied(folder: Path) -> Iterator[None]:
     """Keep other commands out. The system drops the lock when the process ends, however it ends."""
     with contextlib.ExitStack() as stack:
-        with _explained(folder):
+        with saving_to(folder):
             stack.enter_context(_made(folder))
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                handle = os.open(folder, os.O_RDONLY)
-                stack.callback(os.close, handle)
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"Another command is saving to {folder}. Let it finish.") from None
-            except OSError:  # some network file systems have no locks
-                pass
+        with contextlib.suppress(OSError):  # Windows cannot open a folder
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            lock(handle, folder)
         sweep(folder)
         yield
+
+
+def lock(handle: int, path: Path) -> None:
+    """Keep other commands from an open file or folder, until it is closed."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another command is saving to {path}. Let it finish.") from None
+        except OSError:  # some network file systems have no locks
+            pass
 
 
 def sweep(folder: Path) -> None:
@@ -274,7 +280,8 @@ def _prune(folders: Iterable[Path]) -> None:
 
 
 @contextlib.contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def saving_to(folder: Path) -> Iterator[None]:
+    """Turn the system's errors into a message."""
     try:
         yield
     except OSError as error:
@@ -290,7 +297,7 @@ def _nearest(path: Path) -> Path:
 
 
 def _entries(folder: Path) -> list[os.DirEntry[str]]:
-    with _explained(folder), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+    with saving_to(folder), contextlib.suppress(FileNotFoundError, NotADirectoryError):
         return [each for each in os.scandir(folder) if not each.name.startswith(_DRAFT)]
     return []
 

@@ -50,7 +50,7 @@ STRATEGIES = (
 ENTRY_POINTS = "cda.plugins"
 
 USERS_DESIGNS: dict[str, Any] = {}  # subclasses of cda.Design, as they are defined
-USERS_TRADERS: dict[str, Any] = {}  # subclasses of cda.Trader, from plug-ins
+USERS_TRADERS: dict[str, Any] = {}  # subclasses of cda.Trader and cda.CompiledTrader, from plug-ins
 PLACES: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
 
 
@@ -108,7 +108,14 @@ def find_strategy(name: str) -> "Strategy":
         return built_in("traders", name).STRATEGY
     if name not in USERS_TRADERS and name not in strategy_names():
         raise ValueError(f"unknown strategy {name!r}. {hint(name, strategy_names())}")
-    return built_in("traders", "strategy").python_strategy(USERS_TRADERS[name])
+    return users_strategy(USERS_TRADERS[name])
+
+
+def users_strategy(code: Any) -> "Strategy":
+    """A subclass of cda.Trader or of cda.CompiledTrader, as a strategy."""
+    if issubclass(code, built_in("traders", "compiled").CompiledTrader):
+        return code._strategy()
+    return built_in("traders", "strategy").python_strategy(code)
 
 
 def strategies_for(given: Set[str]) -> list[str]:
@@ -134,8 +141,9 @@ def load_plugin(path: str | os.PathLike[str]) -> ModuleType:
     Parameters
     ----------
     path : str or path
-        A ``.py`` file that defines or imports subclasses of ``cda.Design`` or ``cda.Trader``.
-        It may import the files beside it. It is code, so load only a file that you trust.
+        A ``.py`` file that defines or imports subclasses of ``cda.Design``, ``cda.Trader`` or
+        ``cda.CompiledTrader``. It may import the files beside it. It is code, so load only a file
+        that you trust.
 
     Returns
     -------

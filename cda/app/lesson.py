@@ -14,12 +14,12 @@ import pandas as pd
 from cda.designs.controls import AS_WRITTEN, RIVAL, RIVAL_SHARE, STRATEGY, Control
 from cda.designs.settings import Scenario
 from cda.errors import InputError
-from cda.exchange.transit import latency_of
-from cda.model import MarketModel, TraderAgent
+from cda.model import MarketModel
 from cda.scenario import load_scenario
 from cda.session import Session
 from cda.session.folder import pack
-from cda.traders.python import Order, Trader
+from cda.simulation.seat import Seat
+from cda.traders.python import Order
 
 _REJECTIONS = {
     "price out of range": "prices run from {book.min_price:g} to {book.max_price:g}",
@@ -72,11 +72,8 @@ def _spread(roles: Sequence[str], share: float) -> list[int]:
     return chosen
 
 
-class Visitor(Trader):
-    """A person. She never quotes when woken: her orders come from the page."""
-
-    def quote(self, book: Any) -> None:
-        return None
+class Visitor(Seat):
+    """A person, whose orders come from the page."""
 
 
 class Lesson(MarketModel):
@@ -91,10 +88,10 @@ class Lesson(MarketModel):
         self.message = ("", "")  # the kind and the text of the answer to her last action
 
     @property
-    def me(self) -> TraderAgent:
+    def me(self) -> Seat:
         """The visitor's trader."""
         assert self.recipe.seat is not None
-        return self.agents[self.recipe.seat - 1]
+        return self.seats[self.recipe.seat]
 
     @property
     def periods_closed(self) -> int:
@@ -114,7 +111,7 @@ class Lesson(MarketModel):
             if self.periods_closed > closed:
                 self.message = ("", "")
             if self.recipe.seat and self.periods_closed == self.period:
-                self._simulation.advance(math.nextafter(self.market_time, math.inf))
+                self.advance(math.nextafter(self.market_time, math.inf))
 
     def place(self, side: str, price: str, quantity: str, asset: str | None = None) -> None:
         """Submit what the visitor typed, and leave the answer in ``message``."""
@@ -128,7 +125,7 @@ class Lesson(MarketModel):
     def withdraw(self, order: Order) -> None:
         with self.lock:
             resting = any(each.number == order.number for each in self.me.orders)
-            self.me._desk.cancel_order(order)
+            self.me.cancel(order)
             self.message = ("info", "Cancelled." if resting else "That order has already gone.")
 
     def public_session(self) -> Session:
@@ -162,12 +159,12 @@ class Lesson(MarketModel):
 
     def _submit(self, order: Order) -> tuple[str, str]:
         before = self.trade_count
-        reason = self._simulation.place(self.me.unique_id - 1, order)
-        if reason:
+        status, reason, _, _ = self.me.place(order)
+        if reason and status == "rejected":
             why = _REJECTIONS[reason].format(book=self.book, me=self.me, order=order)
             return "error", f"Rejected: {why}."
-        if latency := latency_of(self._simulation.floor.exchange.transit, self.me.unique_id - 1):
-            return "info", f"Your order is on its way, and takes {latency:g} seconds."
+        if status == "sent":
+            return "info", "Your order is on its way."
         if self.trade_count == before and not self.me.orders:
             return "info", "Nobody took your shout."
         if self.trade_count == before:

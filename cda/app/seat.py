@@ -19,7 +19,7 @@ def _html(text: str, name: str) -> None:
 def Seat(lesson: Lesson) -> None:
     with solara.Div(classes=["desk"]):
         with solara.Div():
-            solara.HTML("h3", f"You are trader {lesson.me.unique_id}: {lesson.me.role}")
+            solara.HTML("h3", f"You are trader {lesson.me.number}: {lesson.me.role}")
             OrderForm(lesson)
             Answer(lesson)
             Card(lesson)

@@ -92,6 +92,13 @@ def run(
     format: options.Format = "parquet",
     force: options.Force = False,
     as_json: options.Json = False,
+    journal: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="Keep each answer of your own traders here. The same command then resumes.",
+        ),
+    ] = None,
 ) -> None:
     """Run one market and print a row a period.
 
@@ -107,7 +114,7 @@ def run(
     if out is not None and old:
         check_destination(out, force, table_files(plan.start(0).session().tables, format))
     with printing(print_session, as_json) as hold:
-        session = hold(plan.run(seed))
+        session = hold(plan.run(seed, journal))
         if out is None:
             return
         try:

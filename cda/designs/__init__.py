@@ -106,8 +106,8 @@ class Profile:
     def profits(self, session: Session, agent: Any) -> pd.DataFrame:
         """One trader's period, profit and equilibrium_profit."""
         if has_schedules(session):
-            return trader_profits(session).query(f"trader == {agent.unique_id}")
-        return marked_to_value(session, agent.unique_id)
+            return trader_profits(session).query(f"trader == {agent.number}")
+        return marked_to_value(session, agent.number)
 
 
 def marked_to_value(session: Session, trader: int, value: float | None = None) -> pd.DataFrame:

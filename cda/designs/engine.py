@@ -9,8 +9,10 @@ import numpy as np
 from cda.designs.settings import Scenario
 from cda.exchange.ticks import Ticks
 from cda.jit.hooks import Hook
+from cda.market import Market
 from cda.session import Columns
 from cda.traders.floor import Floor
+from cda.traders.viewer import Viewer
 
 S = TypeVar("S", bound=Scenario)
 
@@ -62,6 +64,24 @@ class Engine(ABC, Generic[S]):
     def information(self, state: Any, floor: Floor, trader: int) -> dict[str, Any]:
         """What this trader has been told by now, in currency: ``Trader.info``."""
         return {}
+
+    @abstractmethod
+    def card(self, me: Viewer) -> list[str]:
+        """Her position and how she is paid, in sentences. The first is the gist."""
+
+    @abstractmethod
+    def profit(self, state: Any, market: Market, trader: int, period: int) -> float:
+        """What she knows that she has made in a period, which may still be open, in currency."""
+
+
+def change_in_account(market: Market, trader: int, first: int, last: int) -> tuple[int, int]:
+    """The cash and the units that she gained by trading in these periods, or in them so far."""
+    balances, accounts = market.balances, market.floor.exchange.accounts
+    if last < market.closed:
+        cash, units = balances.item(last, 1, trader, 0), balances.item(last, 1, trader, 1)
+    else:
+        cash, units = accounts.cash.item(trader), accounts.holdings.item(trader, 0)
+    return cash - balances.item(first, 0, trader, 0), units - balances.item(first, 0, trader, 1)
 
 
 def reservation_column(

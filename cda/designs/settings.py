@@ -17,7 +17,7 @@ from cda.designs import Profile
 from cda.designs.policy import Policy, in_force, in_ticks
 from cda.exchange.codes import MAX_TICKS
 from cda.exchange.ticks import Ticks
-from cda.registry import STRATEGIES, built_in, find_design, find_strategy, strategies_for
+from cda.registry import STRATEGIES, find_design, find_strategy, strategies_for, users_strategy
 from cda.settings import (
     MAX_AMOUNT,
     Amount,
@@ -221,7 +221,7 @@ class Scenario(Settings):
     def find(self, name: str) -> "Strategy":
         """A strategy. A user's is remembered, and so goes wherever the scenario goes."""
         if name not in STRATEGIES and name in self._traders:
-            return built_in("traders", "strategy").python_strategy(self._traders[name])
+            return users_strategy(self._traders[name])
         if (strategy := find_strategy(name)).trader:
             self._traders[name] = strategy.trader
         return strategy
@@ -232,13 +232,17 @@ class Scenario(Settings):
 
     def check_strategy(self, name: str, role: str | None = None) -> None:
         """Raise ValueError unless the strategy can trade in this role, or else in every role."""
+        self.check_needs(name, self.find(name), role)
+
+    def check_needs(self, name: str, strategy: "Strategy", role: str | None) -> None:
+        """The same, of a strategy that has been found."""
         given = self.given_to(role)
         seat = (
             ""
             if given == self.given_to(None) == self.profile.gives
             else f" as {role or 'everyone'}"
         )
-        if lacking := sorted(self.find(name).needs - given):
+        if lacking := sorted(strategy.needs - given):
             raise ValueError(
                 f"{name!r} does not trade in the {self.design} design{seat}: it needs "
                 f"{lacking[0]}. Choose from: {', '.join(strategies_for(given))}."

@@ -85,6 +85,18 @@ def best_slot(book: Book, asset: int, side: int) -> int:
 
 
 @kernel
+def own_best_price(book: Book, trader: int, asset: int, side: int) -> int:
+    """The best price among her own orders, or NO_PRICE."""
+    best, slot = NO_PRICE, book.own[trader, asset, side].oldest
+    while slot != NO_SLOT:
+        order = book.slots[slot]
+        if best == NO_PRICE or better(side, order.price, best):
+            best = order.price
+        slot = order.later
+    return best
+
+
+@kernel
 def best_rival_price(book: Book, trader: int, asset: int, side: int) -> int:
     """The best price among the other traders' orders, or NO_PRICE."""
     heap, depth = book.heap[asset, side], book.depth[asset, side]

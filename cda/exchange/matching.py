@@ -189,6 +189,7 @@ def trade(exchange: Exchange, bid: int, ask: int, price: int, units: int, aggres
     book, log, accounts = exchange.book, exchange.log, exchange.accounts
     buy, sell = book.slots[bid], book.slots[ask]
     transfer(accounts, buy.trader, sell.trader, buy.asset, price, units, aggressor)
+    exchange.last_price[buy.asset] = price
     row = log.trades[log.trade_count]
     log.trade_count += 1
     row.time, row.period, row.last_order = exchange.time, exchange.period, log.order_count - 1

@@ -25,6 +25,7 @@ def new_exchange(traders: int, assets: int, expected_orders: int) -> Exchange:
         log=log,
         transit=Transit(messages=np.empty(len(book.slots), MESSAGE)),
         heard=np.zeros((assets, 2), np.int64),
+        last_price=np.zeros(assets, np.int64),
     )
 
 

@@ -55,6 +55,7 @@ class Exchange(State):
     silent_sides: int = integer()  # a bit for each side
     # Asset, side: in open outcry, the best shout since the last trade, or NO_PRICE.
     heard: np.ndarray = array(np.int64, 2)
+    last_price: np.ndarray = array(np.int64)  # of each asset, or NO_PRICE
 
 
 def set_rules(exchange: Exchange, rules: Any) -> None:

@@ -19,6 +19,7 @@ class Ticks:
     def __init__(self, tick: float) -> None:
         self.tick = tick
         self._top, self._bottom = map(float, Fraction(repr(tick)).as_integer_ratio())
+        self.ratio = self._top, self._bottom
 
     def to_currency(self, ticks: Any) -> Any:
         """A number or an array of ticks, in currency."""

@@ -22,13 +22,13 @@ from cda.errors import InputError, list_names, recorded_warnings, warn
 from cda.experiments.resuming import WorkFolder
 from cda.experiments.runner import Execution, Variant, check_size, run_variants
 from cda.experiments.runner.collect import failure_error, label_text
-from cda.experiments.runner.serialization import class_of, fingerprint
+from cda.experiments.runner.serialization import fingerprint
 from cda.registry import ONE_SIDE, builtin_files, hint, strategies_for, strategy_names
 from cda.scenario import ScenarioSource, load_scenario
 from cda.session import Session
 from cda.settings import fold
 from cda.simulation import Player, run
-from cda.traders.python import Trader
+from cda.simulation.seating import is_player
 
 USUAL_ENTRANTS = ("zic", "zip", "gd", "aa", "kaplan")
 MAX_ENTRANTS = 20
@@ -141,7 +141,7 @@ def tournament(
 ) -> Tournament:
     """Play every strategy against every other, in each scenario, on the same seeds.
 
-    ``strategies`` lists built-in names and ``cda.Trader`` classes or instances; a dict gives them
+    ``strategies`` lists built-in names and traders as ``cda.run`` takes them; a dict gives them
     names of your own. In a ``"balanced"`` contest two strategies hold half of the seats each, and
     then swap. In ``"one-against-many"`` a lone trader takes each seat in turn among her rivals, on
     a tenth as many seeds as ``runs``. The other arguments, ``out`` and ``force`` among them,
@@ -282,7 +282,7 @@ def _player(player: Any) -> Player:
         if fold(player) not in strategy_names():
             raise InputError(f"There is no strategy named {player!r}. {_hint(fold(player))}")
         return fold(player)
-    if not issubclass(class_of(player), Trader):
+    if not is_player(player):
         raise InputError(f"{player!r} cannot enter: give a strategy's name or a cda.Trader.")
     return player
 

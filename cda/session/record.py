@@ -7,6 +7,7 @@ import platform
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -45,8 +46,12 @@ class Session:
     ``seed`` reproduce a simulated session. ``metadata`` is any further JSON-ready detail.
     ``environment`` has the versions and the platform of the process that made the session: by
     default, this one.
+
+    ``trader_objects`` holds the ``cda.Trader`` objects that traded, by their numbers, with whatever
+    they have learnt. They are not saved, and they do not come back from a batch.
     """
 
+    trader_objects: Mapping[int, Any] = MappingProxyType({})
     _inputs: Sequence[Path] = ()  # the files that it was read from, which saving never replaces
     _quotes: pd.DataFrame | None = None
 
@@ -162,7 +167,7 @@ class Session:
         return [*super().__dir__(), *self._tables, *["quotes"] * ("orders" in self)]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_tables": self.tables}
+        return {**vars(self), "_tables": self.tables, "trader_objects": {}}
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {len(table):,}" for name, table in self.tables.items())

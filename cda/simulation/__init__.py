@@ -1,6 +1,7 @@
 """A scenario, wired to the event loop: what all its runs have in common, and ``cda.run``."""
 
 import functools
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ from cda.exchange.rules import policy_rows
 from cda.scenario import ScenarioSource, load_scenario
 from cda.seeds import resolve_seed
 from cda.session import Session
+from cda.simulation.answers import journalled
 from cda.simulation.running import Simulation
 from cda.simulation.seating import Player, Seating
 
@@ -62,9 +64,16 @@ class Plan:
         self._reused.advance()
         return self._reused
 
-    def run(self, seed: int | None = None) -> Session:
-        """A whole run."""
-        return self.finish(seed).session()
+    def run(
+        self, seed: int | None = None, journal: str | os.PathLike[str] | None = None
+    ) -> Session:
+        """A whole run. Any exception carries the record so far."""
+        with journalled(self, seed, journal) as (seed, answers):
+            simulation = Simulation(self, seed)
+            simulation.answers = answers
+            with simulation.keeping_session():
+                simulation.open().advance()
+        return simulation.session()
 
 
 def run(
@@ -74,23 +83,39 @@ def run(
     strategy: Player | None = None,
     overrides: Mapping[str, Any] | None = None,
     traders: Mapping[int, Player] | None = None,
+    journal: str | os.PathLike[str] | None = None,
 ) -> Session:
     """Run a market to its end, and return the session.
 
-    ``scenario`` is a built-in name, a TOML path, a dict of keys or a Scenario. Without a ``seed``,
-    one is drawn and kept in ``session.seed``. ``strategy`` puts every trader on one strategy: a
-    built-in name or a ``cda.Trader``. ``traders`` does so for single traders, by their numbers from
-    1. ``overrides`` sets dotted scenario keys.
+    Parameters
+    ----------
+    scenario : str, path, dict, Scenario or Design
+        A built-in name, a TOML file, a dict of keys, or a design of your own.
+    seed : int, optional
+        Without one, a seed is drawn and kept in ``session.seed``.
+    strategy : str, Trader, CompiledTrader or function, optional
+        Puts every trader on one strategy. It is a name, a class, an object that is copied for each
+        seat, or a function of no arguments that makes a ``cda.Trader`` for each seat.
+    overrides : dict, optional
+        Scenario keys to set, with dots between the names of tables: ``{"market.tick": 0.1}``.
+    traders : dict, optional
+        Strategies for single traders, by their numbers from 1.
+    journal : str or path, optional
+        A file to which each answer of a ``cda.Trader`` is written at once. If it exists, the run
+        takes its answers from there, and asks only for those that are still missing.
 
-    If a trader raises an exception, or Ctrl-C stops the run, the exception's attribute ``session``
-    is the record so far.
+    Returns
+    -------
+    Session
+        If a trader raises an exception, or Ctrl-C stops the run, the exception's attribute
+        ``session`` is the record so far.
 
+    Examples
+    --------
     >>> session = run("smith", seed=1, traders={1: "zic"}, overrides={"periods": 3})
     >>> session.periods.period.tolist()
     [1, 2, 3]
     """
-    plan = Plan(scenario, strategy=strategy, overrides=overrides, traders=traders)
-    simulation = Simulation(plan, resolve_seed(seed))
-    with simulation.keeping_session():
-        simulation.open().advance()
-    return simulation.session()
+    return Plan(scenario, strategy=strategy, overrides=overrides, traders=traders).run(
+        seed, journal
+    )

@@ -1,17 +1,17 @@
 """One run: the compiled market, and the Python traders who take turns with it."""
 
 import contextlib
-import functools
+import inspect
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cda.designs.settings import MAX_ORDERS
 from cda.errors import InputError, blame
-from cda.exchange.codes import FATES, FIRST_REJECTION, OPEN, UNLIMITED
+from cda.exchange.codes import UNLIMITED
 from cda.exchange.room import make_room, new_exchange
 from cda.exchange.rules import set_policy, set_range, set_rules
 from cda.jit import State, entry
@@ -28,17 +28,20 @@ from cda.seeds import (
     stream,
 )
 from cda.session import Session
+from cda.simulation.awaiting import wait_for
+from cda.simulation.seat import Seat, receipts
 from cda.simulation.seating import seat_trader
 from cda.simulation.tables import build_session
 from cda.traders.desk import PASS, Desk, Request
 from cda.traders.feed import Feed
 from cda.traders.floor import EITHER, TRADER, Floor, Shout
-from cda.traders.python import Event, Order, Trader
+from cda.traders.python import Event, Trader
 from cda.traders.strategy import Briefing
 from cda.traders.venue import BookView, Venue
 
 if TYPE_CHECKING:
     from cda.simulation import Plan
+    from cda.simulation.answers import Answers
 
 MAX_NOTES = 100_000_000  # how many there will be is not known in advance
 MAX_LOGGED = MAX_ORDERS * 11 // 10  # a trader may send several when she wakes
@@ -58,6 +61,8 @@ def _reseed(market: Market, seed: int, draws_seed: int, decides_apart: bool) -> 
 class Simulation:
     """A run that can be advanced by any slices of market time. Traders count from 0 here."""
 
+    _turn: int  # the seat that has been told that she is due, or NOBODY
+
     def __init__(self, plan: "Plan", seed: int) -> None:
         self.plan, self.floor = plan, _new_floor(plan)
         self.crowds = [roster.new_crowd() for roster in plan.seating.rosters]
@@ -68,14 +73,8 @@ class Simulation:
         self._deal(is_first=True)
         self.market: Market = self._new_market()
         self._hook_design()
-        information = functools.partial(plan.design.information, self.state, self.floor)
-        roles, most = list(plan.seating.roles), plan.scenario.market.max_orders
-        self.venue = Venue(
-            self.floor, plan.design.ticks, plan.assets, information, self._draws_seed, roles, most
-        )
-        self.book = BookView(self.venue)
-        self.python_traders: dict[int, Trader] = {}
-        self._unheard: dict[int, deque[Event]] = {}  # for each of them who is still present
+        self._clear_desks()
+        self.answers: Answers | None = None  # the journal, if there is one
         self._start: tuple[Snapshot, Any] | None = None  # with the design's state
         self._ledger = self.state if plan.design.in_python else None
         if self._ledger:
@@ -84,12 +83,13 @@ class Simulation:
     def restart(self, seed: int) -> None:
         """Begin a new run in the same arrays, which overwrites any session taken of the last.
 
-        The run must have no part in Python, and must not have been opened before the first call.
+        Its design must not be in Python, and it must not have been opened before the first call.
         """
         floor, exchange, log = self.floor, self.floor.exchange, self.floor.exchange.log
         if self._start is None:
             states = [floor, floor.shout, exchange, exchange.book, exchange.accounts]
-            states += [exchange.transit, self.market, *self.crowds]
+            states += [exchange.transit, self.market]
+            states += [part for crowd in self.crowds for part in crowd.parts()]
             self._start = Snapshot(states, [self.market.balances]), self.state
         snapshot, first_state = self._start
         snapshot.restore()
@@ -99,6 +99,14 @@ class Simulation:
         self._deal(is_first=False)
         if self.state is not first_state:
             self._hook_design()
+        self._clear_desks()
+
+    def successor(self, seed: int) -> "Simulation":
+        """A new run of the same plan, in these arrays unless a session still reads them."""
+        run = self if self._start and not self._is_recorded else Simulation(self.plan, seed)
+        if not self._ledger:
+            run.restart(seed)
+        return run
 
     def open(self) -> "Simulation":
         """Open the first period, and seat the Python traders."""
@@ -106,7 +114,7 @@ class Simulation:
         for trader, (player, keys) in self.plan.seating.in_python.items():
             desk = self.desk(trader)
             try:
-                self.python_traders[trader] = seat_trader(player, keys, desk)
+                seated = self.python_traders[trader] = seat_trader(player, keys, desk)
             except Exception as error:
                 self._blame(trader, error)
                 raise
@@ -114,40 +122,69 @@ class Simulation:
                 own = decision_stream(self.seed, OWN_STREAMS + trader)
                 desk.rng.bit_generator.state = own.bit_generator.state
             self._unheard[trader] = deque()
+            if isinstance(seated, Seat):
+                seated._run, self.seats[trader] = self, seated
         listeners = [
             number
             for number, trader in self.python_traders.items()
             if type(trader).observe is not Trader.observe
         ]
-        self._feed = Feed(self.venue, listeners, self.plan.scenario.period_seconds)
+        self._feed = Feed(self.venue, listeners)
         return self
 
     @property
     def finished(self) -> bool:
         return self.market.closed == self.market.periods
 
-    def advance(self, until: float = math.inf) -> None:
-        """Run to this market time, or to the end."""
-        self._run_until(float(until))
-        if self.finished:
+    def strategy_of(self, trader: int) -> str:
+        """What the traders table calls her strategy. A factory's is that of what it made."""
+        seated = self.python_traders.get(trader)
+        return self.plan.seating.strategies[trader] if seated is None else type(seated).__name__
+
+    def advance(self, until: float = math.inf, awaited: Container[int] = ()) -> int:
+        """Run to this market time or to the end, and return NOBODY.
+
+        If one of the ``awaited`` seats is due sooner, stop there and return her. A seat that has
+        been returned, and has placed nothing, passes.
+        """
+        market, answered, self._turn = self.market, self._turn != NOBODY, NOBODY
+        self._run_until(float(until), awaited, answered)
+        self._turn = market.due
+        if self._turn != NOBODY:
+            market.pending[0] = PASS
+        elif self.finished:
             for number in self.python_traders:
                 self._consult(number, quoting=False)
+        return self._turn
 
-    def place(self, trader: int, order: Order) -> str | None:
-        """Submit an order for a trader now, out of turn. Returns the reason if it is rejected."""
-        market, log = self.market, self.floor.exchange.log
-        desk = self.desk(trader)
-        request = desk.to_request(order)
-        if market.opened == market.closed or market.due != NOBODY or self.floor.shout.is_live:
-            raise InputError("The market is closed just now.")
-        if desk.units_left() == 0:
-            raise InputError("You have nothing left to trade in this period.")
-        self._make_room()
-        market.pending[0], market.due, number = request, trader, log.order_count
-        advance(market, self.floor.exchange.time)
-        self._run_until(self.floor.exchange.time)  # designs and traders in Python have their turns
-        fate = log.orders[number].fate if number < log.order_count else OPEN  # or on its way
-        return FATES[fate][1] if fate >= FIRST_REJECTION else None
+    def answer(self, request: Request) -> None:
+        """Have the seat that was returned place this when the run goes on, and not pass."""
+        self.market.pending[0] = request
+
+    def place(self, trader: int, reply: Any) -> Any:
+        """Take in a trader's order or orders now: as her answer if she is due, or out of turn."""
+        market, desk, exchange = self.market, self.desk(trader), self.floor.exchange
+        if market.due != trader:
+            if market.seats["crowd"][trader] == ABSENT:
+                raise InputError(f"Trader {trader + 1} has left the market.")
+            if market.due != NOBODY:
+                raise InputError(
+                    f"It is the turn of trader {market.due + 1}. She must place an order, or "
+                    "None to pass, before another can."
+                )
+            if market.opened == market.closed:
+                raise InputError("The market is closed just now.")
+            if desk.units_left() == 0:
+                raise InputError("You have nothing left to trade in this period.")
+            self._make_room()
+        first, unlogged = (
+            exchange.log.order_count,
+            "ignored" if self.floor.shout.is_live else "sent",
+        )
+        market.pending[0] = desk.answer(reply)
+        market.due, self._turn = trader, NOBODY
+        self._run_until(exchange.time, self.seats, answered=True)
+        return receipts(exchange.log, first, trader, reply, unlogged)
 
     def dismiss(self, trader: int) -> None:
         """Withdraw a trader's orders, and never wake her again."""
@@ -157,9 +194,12 @@ class Simulation:
         self.floor.exchange.book.allowed[trader] = 0  # or a market maker would quote at each open
         self._unheard.pop(trader, None)
         self._feed.drop(trader)
+        if self._turn == trader:
+            self.market.due = self._turn = NOBODY
 
     def desk(self, trader: int) -> Desk:
-        return Desk(self.venue, trader)
+        seated = self.python_traders.get(trader)
+        return Desk(self.venue, trader) if seated is None else seated._desk
 
     def resize_crowds(self) -> None:
         """Let the strategies make room, after a trader has been dealt more units than before."""
@@ -169,7 +209,10 @@ class Simulation:
 
     def session(self) -> Session:
         """The record so far. Running on does not change it."""
-        return build_session(self)
+        self._is_recorded = True
+        session = build_session(self)
+        session.trader_objects = {number + 1: each for number, each in self.python_traders.items()}
+        return session
 
     @contextlib.contextmanager
     def keeping_session(self) -> Iterator[None]:
@@ -184,20 +227,38 @@ class Simulation:
                         error.add_note(_SESSION_NOTE)
             raise
 
-    def _run_until(self, until: float) -> None:
+    def _run_until(
+        self, until: float, awaited: Container[int] = (), answered: bool = False
+    ) -> None:
+        """With ``answered``, the trader who is due has her answer in ``market.pending``."""
         market = self.market
         while True:
             if self._ledger:
                 self._ledger.catch_up()
-            if market.due != NOBODY:  # after an exception or Ctrl-C she is still due
-                market.pending[0] = self._consult(market.due, quoting=True)
-            outcome = advance(market, until)
+            due = market.due  # after an exception or Ctrl-C she is still due
+            if due != NOBODY and not answered:
+                if due in awaited and due in self._unheard:
+                    return
+                market.pending[0] = self._consult(due, quoting=True)
+            answered = False
+            try:
+                outcome = advance(market, until)
+            except Exception as error:
+                raise self._explained(error) from None
             if outcome == REACHED:
                 return
             if outcome == PAUSED:
                 self._make_room()
             elif outcome == DESIGN_DEALS:
                 self.state.open_period()
+
+    def _explained(self, error: Exception) -> Exception:
+        """An exception from the loop, which a user's compiled strategy may have raised."""
+        for crowd in self.crowds:
+            if fault := crowd.fault(error):
+                trader, error = fault
+                self._blame(trader, error)
+        return error
 
     def _make_room(self) -> None:
         log = self.floor.exchange.log
@@ -216,23 +277,52 @@ class Simulation:
     def _consult(self, number: int, quoting: bool) -> Request:
         if (unheard := self._unheard.get(number)) is None:
             return PASS
-        trader, market = self.python_traders[number], self.market
-        unheard += self._feed.news(number, market.opened + market.closed)
+        trader = self.python_traders[number]
+        unheard += self._feed.news(number)
         try:
             while unheard:  # if she raises, the later events wait for her
                 trader.observe(unheard.popleft())
-            order = trader.quote(self.book) if quoting else None
-            if order is None or number not in self._unheard:  # she may just have left
+            if not quoting:
                 return PASS
-            return trader._desk.answer(order)
+            if self.answers:
+                return self.answers.ask(trader, lambda: self._quote(trader))
+            reply = self._quote(trader)
+            return trader._desk.answer(reply) if number in self._unheard else PASS  # or she left
         except Exception as error:
             self._blame(number, error)
             raise
 
+    def _quote(self, trader: Trader) -> Any:
+        reply = trader.quote(self.book)
+        if reply is None or isinstance(reply, tuple) or not inspect.isawaitable(reply):
+            return reply
+        return wait_for(reply)
+
+    def _clear_desks(self) -> None:
+        """Start Python's side of a run afresh."""
+        plan, design = self.plan, self.plan.design
+        self.venue: Venue = Venue(
+            self.floor,
+            design.ticks,
+            plan.assets,
+            self.market,
+            design,
+            self.state,
+            self._draws_seed,
+            list(plan.seating.roles),
+            plan.scenario.market.max_orders,
+        )
+        self.book = BookView(self.venue)
+        self.python_traders: dict[int, Trader] = {}
+        self.seats: dict[int, Seat] = {}  # those of them who are played from outside
+        self._unheard: dict[int, deque[Event]] = {}  # for each of them who is still present
+        self._turn = NOBODY
+        self._is_recorded = False
+
     def _blame(self, trader: int, error: Exception) -> None:
         blame(
             error,
-            f"In trader {trader + 1} ({self.plan.seating.strategies[trader]}), period "
+            f"In trader {trader + 1} ({self.strategy_of(trader)}), period "
             f"{self.book.period}, at {self.book.time:.1f} s, with seed {self.seed}.",
         )
 

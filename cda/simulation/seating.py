@@ -1,9 +1,11 @@
 """Who trades with which strategy, worked out once for any number of runs."""
 
 import copy
+import functools
+import inspect
 import numbers
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,22 +15,26 @@ from cda.errors import InputError
 from cda.market import BAND, IN_PYTHON, SEAT
 from cda.registry import find_strategy
 from cda.settings import Settings, explain, fold
+from cda.traders.compiled import CompiledTrader
 from cda.traders.desk import Desk
 from cda.traders.python import Trader
 from cda.traders.strategy import Crowd, Strategy
+from cda.users_code import class_of
 
-# A built-in strategy's name, a Trader subclass, or a Trader to be copied.
-Player: TypeAlias = str | type[Trader] | Trader
+# A strategy's name, a user's class, an object of it to be copied, or a function that makes one.
+Player: TypeAlias = str | Trader | CompiledTrader | Callable[[], Trader | CompiledTrader]
+Source: TypeAlias = str | tuple[type[CompiledTrader], bool]  # with whether to compile it
 
 
 class Roster:
     """The traders of one compiled strategy, and the ranges of their parameters."""
 
-    def __init__(self, name: str, members: list[tuple[int, Settings]]) -> None:
-        self.name = name
+    def __init__(self, source: Source, members: list[tuple[int, Settings]]) -> None:
+        self.source = source
+        self.name = source if isinstance(source, str) else source[0].__name__
         self.traders = np.array([trader for trader, _ in members], np.int64)
         self.parameters = [parameters for _, parameters in members]
-        self.drawn = drawn_parameters(self.strategy)
+        self.drawn = self.strategy.drawn()
         ranges = {id(each): each for each in self.parameters}
         ends = {
             key: [np.broadcast_to(getattr(each, name), 2) for name in self.drawn]
@@ -38,15 +44,19 @@ class Roster:
         self._low, high = table.reshape(len(members), -1, 2).T
         self._width = high - self._low
 
-    @property
+    @functools.cached_property
     def strategy(self) -> Strategy:
-        return find_strategy(self.name)
+        if isinstance(self.source, str):
+            return find_strategy(self.source)
+        code, compiled = self.source
+        return code._strategy(compiled)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "strategy"}
 
     def new_crowd(self) -> Crowd:
         """These traders, with their parameters still to be drawn."""
-        if (row_type := _row_type(self.strategy)) is None:
-            return self.strategy.crowd(traders=self.traders)
-        return self.strategy.crowd(traders=self.traders, rows=np.zeros(len(self.traders), row_type))
+        return self.strategy.new_crowd(self.traders)
 
     def draw(self, crowd: Any, rng: np.random.Generator) -> None:
         """Draw each trader's parameters."""
@@ -54,16 +64,6 @@ class Roster:
             draws = self._low + self._width * rng.random(self._low.shape)
             for place, name in enumerate(self.drawn):
                 crowd.rows[name] = draws[place]
-
-
-def drawn_parameters(strategy: Strategy) -> list[str]:
-    """The parameters that each trader draws for herself."""
-    fields = getattr(_row_type(strategy), "names", ())
-    return [key for key in strategy.parameters.model_fields if key in fields]
-
-
-def _row_type(strategy: Strategy) -> np.dtype | None:
-    return getattr(strategy.crowd._fields.get("rows"), "dtype", None)
 
 
 class Seating:
@@ -78,21 +78,29 @@ class Seating:
         self.bands = _bands(groups, scenario.wake_interval)
         self.strategies: list[str] = []
         self.in_python: dict[int, tuple[Any, dict[str, Any]]] = {}  # with her class's arguments
-        members = defaultdict(list)
+        members: dict[Source, list[tuple[int, Settings]]] = defaultdict(list)
         for group in groups:
-            parameters: dict[str, Settings] = {}
+            parameters: dict[Any, Settings] = {}
             for trader in range(len(self.strategies), len(self.strategies) + group.size):
                 player = self.players.get(trader, group.strategy)
                 if isinstance(player, str):
                     player = scenario.find(player).trader or player
                 self.strategies.append(player_name(player))
-                if not isinstance(player, str):
+                if isinstance(player, str):
+                    if player not in parameters:
+                        parameters[player] = scenario.parameters(player, group)
+                    members[player].append((trader, parameters[player]))
+                elif issubclass(code := class_of(player), CompiledTrader):
+                    own: Any = code() if player is code else player
+                    if id(player) not in parameters:
+                        parameters[id(player)] = own._parameters(_arguments(scenario, code, group))
+                    members[code, bool(own.compiled)].append((trader, parameters[id(player)]))
+                else:
                     self.in_python[trader] = player, _arguments(scenario, player, group)
-                    continue
-                if player not in parameters:
-                    parameters[player] = scenario.parameters(player, group)
-                members[player].append((trader, parameters[player]))
-        self.rosters = [Roster(name, own) for name, own in members.items()]
+        self.rosters = [Roster(source, own) for source, own in members.items()]
+        for roster in self.rosters:
+            if not isinstance(roster.source, str):
+                roster.new_crowd()  # so that code which cannot be compiled is refused at once
         self.seats = np.zeros(len(self.roles), SEAT)
         self.seats["crowd"] = IN_PYTHON
         for number, roster in enumerate(self.rosters):
@@ -109,22 +117,66 @@ def player_name(player: Player) -> str:
     """What the traders table calls a strategy."""
     if isinstance(player, str):
         return player
-    return player.__name__ if isinstance(player, type) else type(player).__name__
+    if isinstance(player, functools.partial):
+        return player_name(player.func)
+    return player.__name__ if inspect.isroutine(player) else class_of(player).__name__
 
 
-def _arguments(scenario: Scenario, player: Player, group: Group) -> dict[str, Any]:
+def _arguments(scenario: Scenario, player: Any, group: Group) -> dict[str, Any]:
     """What the scenario's tables of parameters give a user's class that it names."""
     names = [name for name, trader in scenario._traders.items() if trader is player]
     return scenario.parameters(names[0], group).model_dump(exclude_unset=True) if names else {}
 
 
-def seat_trader(player: type[Trader] | Trader, keys: dict[str, Any], desk: Desk) -> Trader:
-    """A fresh trader at this desk. A class's ``__init__`` can already use her role and ``rng``."""
-    trader = player.__new__(player) if isinstance(player, type) else copy.deepcopy(player)
-    trader._desk = desk
+def seat_trader(player: Any, keys: dict[str, Any], desk: Desk) -> Trader:
+    """A trader at this desk. A class's ``__init__`` can already use her role and ``rng``."""
+    trader: Any
     if isinstance(player, type):
-        player.__init__(trader, **copy.deepcopy(keys))
+        trader = player.__new__(player)  # type: ignore[call-overload]
+        trader._desk = desk
+        trader.__init__(**copy.deepcopy(keys) if keys else {})
+    else:
+        trader = _copied(player, desk) if isinstance(player, Trader) else _made(player, desk)
+        trader._desk = desk
+    if inspect.iscoroutinefunction(trader.observe):
+        raise InputError("observe() cannot be async. Keep the events, and await in quote().")
     return trader
+
+
+def _copied(player: Trader, desk: Desk) -> Trader:
+    try:  # one who has traded before leaves her old market behind
+        return copy.deepcopy(player, {id(vars(player).get("_desk", desk)): desk})
+    except Exception as error:
+        name = type(player).__name__
+        raise InputError(
+            f"Each seat gets a copy of this {name}, but it cannot be copied ({error}). Give a "
+            f"function that makes her, such as lambda: {name}(client), and nothing is copied."
+        ) from error
+
+
+def _made(factory: Callable[[], Any], desk: Desk) -> Trader:
+    if not isinstance(trader := factory(), Trader):
+        hint = " Give a CompiledTrader itself." * isinstance(trader, CompiledTrader)
+        raise InputError(f"The factory must return a cda.Trader, not {trader!r}.{hint}")
+    if (taken := vars(trader).get("_desk")) and taken.venue is desk.venue:
+        raise InputError(
+            f"The factory returned the object that is already trader {taken.trader + 1}. Make a "
+            "new one for each seat. They may share a client or a memory."
+        )
+    return trader
+
+
+def is_player(player: Any) -> bool:
+    """Whether this is a user's trader: a class, an object, or a function of no arguments."""
+    if issubclass(class_of(player), Trader | CompiledTrader):
+        return True
+    if isinstance(player, type) or not callable(player):
+        return False
+    try:
+        inspect.signature(player).bind()
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _check_players(
@@ -155,8 +207,16 @@ def _check_player(player: Any, scenario: Scenario, label: str, role: str | None)
         except ValueError as fault:
             raise explain(fault, label) from None
         return fold(player)
-    if not issubclass(player if isinstance(player, type) else type(player), Trader):
-        raise InputError(f"{label}: {player!r} is neither a strategy's name nor a cda.Trader.")
+    if not is_player(player):
+        raise InputError(
+            f"{label}: {player!r} is neither a strategy's name nor a cda.Trader, nor a function "
+            "that makes one and needs no arguments."
+        )
+    if issubclass(code := class_of(player), CompiledTrader):
+        try:
+            scenario.check_needs(code.__name__, code._strategy(), role)
+        except ValueError as fault:
+            raise explain(fault, label) from None
     return player
 
 

@@ -11,6 +11,8 @@ from cda.designs.policy import policy_columns
 from cda.exchange.codes import FATES, KINDS, MARKET, SIDES
 from cda.exchange.ticks import Ticks
 from cda.session import Coded, Columns, Session
+from cda.session.rows import as_columns
+from cda.traders.desk import NOTES
 
 if TYPE_CHECKING:
     from cda.simulation.running import Simulation
@@ -27,6 +29,9 @@ def build_session(run: "Simulation") -> Session:
     """The session so far. Each table is built when it is first asked for."""
     plan, market, log = run.plan, run.market, run.floor.exchange.log
     seating, ticks = plan.seating, plan.design.ticks
+    strategies = seating.strategies
+    if run.python_traders:
+        strategies = list(map(run.strategy_of, range(len(strategies))))
     orders, balances = log.orders[: log.order_count], market.balances[: market.opened]
     if not run.finished:
         orders, balances = orders.copy(), balances.copy()
@@ -38,7 +43,7 @@ def build_session(run: "Simulation") -> Session:
         "trades": partial(
             trades_table, log.trades[: log.trade_count], plan.assets, ticks, log.has_fees
         ),
-        "traders": partial(_traders, seating, run.crowds),
+        "traders": partial(_traders, seating, strategies, run.crowds),
         "holdings": partial(holdings_table, balances, plan.assets, ticks),
         "periods": partial(periods_table, market.opened, market.closed, market.period_seconds),
     }
@@ -53,7 +58,9 @@ def build_session(run: "Simulation") -> Session:
         if journal := roster.strategy.journal:
             notes = log.notes[: log.note_count]
             tables[journal[0]] = partial(_journal, notes, roster.traders, journal[1])
-    seated = {str(trader + 1): seating.strategies[trader] for trader in seating.players}
+    if rows := run.venue.notes.rows.get(NOTES):  # a user's design may have taken that name
+        tables[f"trader_{NOTES}" if NOTES in tables else NOTES] = partial(as_columns, rows[:])
+    seated = {str(trader + 1): strategies[trader] for trader in seating.players}
     metadata: dict[str, object] = plan.design.metadata | ({"traders": seated} if seated else {})
     if not run.finished:
         metadata["stopped_at"] = run.floor.exchange.time
@@ -136,7 +143,7 @@ def trades_table(rows: np.ndarray, assets: tuple[str, ...], ticks: Ticks, has_fe
     }
 
 
-def _traders(seating: "Seating", crowds: list) -> Columns:
+def _traders(seating: "Seating", strategies: list[str], crowds: list) -> Columns:
     count = len(seating.roles)
     drawn: dict[str, np.ndarray] = {}
     for roster, crowd in zip(seating.rosters, crowds, strict=True):
@@ -145,7 +152,7 @@ def _traders(seating: "Seating", crowds: list) -> Columns:
     return {
         "trader": np.arange(1, count + 1),
         "role": np.array(seating.roles),
-        "strategy": np.array(seating.strategies),
+        "strategy": np.array(strategies),
         **({"latency": seating.latency.copy()} if len(seating.latency) else {}),
         **drawn,
     }

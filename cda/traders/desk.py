@@ -28,13 +28,15 @@ from cda.exchange.rules import Exchange, reaches_quote
 from cda.exchange.transit import CANCEL, EVERY_ORDER, latency_of, post, void_orders
 from cda.jit import hook
 from cda.seeds import OWN_STREAMS, stream
-from cda.traders.floor import NO_QUOTE, Floor, send
+from cda.traders.feed import Feed
+from cda.traders.floor import EITHER, NO_QUOTE, Floor, send, whole_price
 from cda.traders.python import Order
-from cda.traders.venue import Venue
+from cda.traders.venue import BookView, Venue
 
 Request = tuple[int, int, int, int, int]  # a Quote, and then the kind of order
 PASS = (*NO_QUOTE, LIMIT)
 MAX_LISTED = 100_000  # orders in one list
+NOTES = "notes"
 
 
 @hook
@@ -65,10 +67,21 @@ class Desk:
     def __init__(self, venue: Venue, trader: int) -> None:
         self.venue, self.trader = venue, trader
         self._exchange = venue.floor.exchange
+        self._settled, self._settled_profit = 0, 0.0  # closed periods, and her profit in them
+        self.actions: list[list[Any]] | None = None  # her calls of cancel and note, for a journal
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:
         return stream(self.venue.seed, OWN_STREAMS + self.trader)
+
+    @functools.cached_property
+    def book(self) -> BookView:
+        return BookView(self.venue)
+
+    @functools.cached_property
+    def feed(self) -> Feed:
+        """Her own, for a trader who asks for events and is not told of them."""
+        return Feed(self.venue, [self.trader])
 
     def limit_price(self) -> float | None:
         _, limit, units_left = self.venue.floor.traders.item(self.trader)
@@ -81,12 +94,42 @@ class Desk:
     def cash(self) -> float:
         return self.venue.ticks.to_currency(self._exchange.accounts.cash.item(self.trader))
 
+    def budget(self) -> float | None:
+        """Her cash and credit; None if her credit has no limit."""
+        credit = self._exchange.accounts.credit.item(self.trader)
+        return None if credit == UNLIMITED else self.cash() + self.venue.ticks.to_currency(credit)
+
     def holdings(self) -> dict[str, int]:
         held = self._exchange.accounts.holdings[self.trader].tolist()
         return dict(zip(self.venue.assets, held, strict=True))
 
     def information(self) -> dict[str, Any]:
-        return self.venue.information(self.trader)
+        return self.venue.design.information(self.venue.state, self.venue.floor, self.trader)
+
+    def sides(self) -> tuple[str, ...]:
+        side, _, _ = self.venue.floor.traders.item(self.trader)
+        return SIDES if side == EITHER else SIDES[side : side + 1]
+
+    def profit(self) -> float:
+        venue = self.venue
+        state, market, profit_in = venue.state, venue.market, venue.design.profit
+        closed, total = market.closed, self._settled_profit
+        while self._settled < closed:
+            total += profit_in(state, market, self.trader, self._settled)
+            self._settled, self._settled_profit = self._settled + 1, total
+        return (
+            total + profit_in(state, market, self.trader, closed)
+            if market.opened > closed
+            else total
+        )
+
+    def note(self, row: dict[str, Any]) -> None:
+        own = {"period": self._exchange.period + 1, "time": self._exchange.time}
+        own["trader"] = self.trader + 1
+        for name in row.keys() & own.keys():
+            raise InputError(f"Each note gets its {name} by itself. Leave it out, or rename it.")
+        kept = self.venue.notes.add(NOTES, own | row)
+        self._record("note", {name: kept[name] for name in kept if name not in own})
 
     def orders(self) -> list[Order]:
         book, found = self._exchange.book, []
@@ -106,6 +149,7 @@ class Desk:
         for number in every if asset is None else (self.venue.asset_number(asset),):
             for each in sides:
                 self._cancel((number, each, EVERY_ORDER), now)
+        self._record("cancel", None if side is None else SIDES[sides[0]], asset)
 
     def cancel_order(self, order: Any) -> None:
         log = self._exchange.log
@@ -116,12 +160,17 @@ class Desk:
             raise InputError(f"She has placed no order with the number {number}.")
         row = log.orders[int(number) - 1]
         self._cancel((int(row.asset), int(row.side), int(number) - 1), False)
+        self._record("cancel_order", int(number))
 
     def clear(self) -> None:
         """Withdraw her orders at once, and those that are on their way too."""
         self.cancel(now=True)
         if self._exchange.transit.count:
             void_orders(self._exchange.transit, self.trader)
+
+    def _record(self, *action: Any) -> None:
+        if self.actions is not None:
+            self.actions.append(list(action))
 
     def _cancel(self, orders: tuple[int, int, int], now: bool) -> None:
         if len(self._exchange.transit.latency):
@@ -130,6 +179,8 @@ class Desk:
 
     def answer(self, reply: Any) -> Request:
         """What ``quote`` returned, as the order to place now. A list is sent as messages."""
+        if reply is None:
+            return PASS
         if isinstance(reply, Order):
             return self.to_request(reply)
         if not (isinstance(reply, list | tuple) and all(isinstance(o, Order) for o in reply)):
@@ -184,8 +235,8 @@ class Desk:
                 f"An order's quantity must be a whole number from 1 to {MAX_QUANTITY:,}, "
                 f"not {quantity!r}."
             )
-        rounded = math.floor(ticks) if side == BUY else math.ceil(ticks)
-        return self.venue.asset_number(order.asset), side, rounded, int(quantity), kind
+        asset = self.venue.asset_number(order.asset)
+        return asset, side, whole_price(side, ticks), int(quantity), kind
 
 
 def _is_number(value: Any) -> bool:

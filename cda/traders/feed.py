@@ -13,19 +13,19 @@ _KEPT = 4096  # events held before those that everyone has heard are dropped
 class Feed:
     """Each event is built once, and shared by all who listen."""
 
-    def __init__(self, venue: Venue, listeners: Iterable[int], period_seconds: float) -> None:
-        self._venue, self._period_seconds = venue, period_seconds
+    def __init__(self, venue: Venue, listeners: Iterable[int]) -> None:
+        self._venue = venue
         self._heard = dict.fromkeys(listeners, 0)
         self._events: list[tuple[Event, int, int]] = []  # with the traders whose event it is
         self._limit = _KEPT
         self._orders = self._trades = self._bells = 0  # how many are told; two bells a period
 
-    def news(self, trader: int, bells: int) -> list[Event]:
-        """What this trader has not yet heard. ``bells`` is the periods opened plus those closed."""
+    def news(self, trader: int) -> list[Event]:
+        """What this trader has not yet heard."""
         if trader not in self._heard:
             return []
         self._read_log()
-        self._ring(bells)
+        self._ring(self._venue.market.opened + self._venue.market.closed)
         news = [
             event._replace(mine=True) if trader in (one, other) else event
             for event, one, other in self._events[self._heard[trader] :]
@@ -75,7 +75,7 @@ class Feed:
     def _ring(self, bells: int) -> None:
         while self._bells < bells:
             period, closing = divmod(self._bells, 2)
-            time = (period + closing) * self._period_seconds
+            time = (period + closing) * self._venue.market.period_seconds
             event = Event("close" if closing else "open", time, period + 1)
             self._events.append((event, _NOBODY, _NOBODY))
             self._bells += 1

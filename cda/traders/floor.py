@@ -13,6 +13,7 @@ from cda.jit import State, array, generator, integer, kernel, nested, real, reco
 
 EITHER = 2  # the side of a trader who may both buy and sell
 NO_QUOTE = (0, 0, 0, 0)
+_DUST = 5e-7  # of a tick: what floating point may leave in a price that is on the grid
 
 TRADER = record(
     side=np.int64,  # BUY, SELL or EITHER
@@ -114,6 +115,12 @@ def quote_within_limit(floor: Floor, side: int, price: float, limit: float) -> Q
     if low > high:
         return NO_QUOTE
     return 0, side, nearest_price(price, low, high), 1
+
+
+@kernel
+def whole_price(side: int, ticks: float) -> int:
+    """A user's price, rounded in her favour: a bid down, and an ask up."""
+    return math.floor(ticks + _DUST) if side == BUY else math.ceil(ticks - _DUST)
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 import numpy as np
 
 from cda import registry
+from cda.checks import whole_number
 from cda.errors import InputError
 
 if TYPE_CHECKING:
@@ -143,7 +144,24 @@ class AtDesk:
         return self._desk.information()
 
 
-class Trader(AtDesk):
+class UsersStrategy:
+    """What a plug-in's loader asks of a class that trades."""
+
+    @classmethod
+    def _is_complete(cls) -> bool:
+        return any("quote" in vars(each) and each.__module__[:4] != "cda." for each in cls.__mro__)
+
+    @classmethod
+    def _register(cls) -> None:
+        """Make her known by her class's name, in lower case."""
+        if (name := cls.__name__.lower()) in registry.STRATEGIES:
+            raise InputError(
+                f"A built-in strategy is called {name!r}. Rename the class {cls.__name__}."
+            )
+        registry.USERS_TRADERS[name] = cls
+
+
+class Trader(AtDesk, UsersStrategy):
     """Base of a user's strategy: write ``quote`` and, to learn from the market, ``observe``.
 
     >>> import cda
@@ -164,26 +182,14 @@ class Trader(AtDesk):
             f"Use them in quote() or observe(), or pass the class {name} in place of an instance."
         )
 
-    @classmethod
-    def _is_complete(cls) -> bool:
-        return cls.quote is not Trader.quote
-
-    @classmethod
-    def _register(cls) -> None:
-        """Make her known by her class's name, in lower case."""
-        if (name := cls.__name__.lower()) in registry.STRATEGIES:
-            raise InputError(
-                f"A built-in strategy is called {name!r}. Rename the class {cls.__name__}."
-            )
-        registry.USERS_TRADERS[name] = cls
-
     def observe(self, event: Event) -> None:
         """Called before ``quote`` with each event since she last acted, oldest first."""
 
     def quote(self, book: "BookView") -> Order | Sequence[Order] | None:
         """Called whenever she wakes and may trade.
 
-        Return an order, a list of orders to be placed one after another, or None to pass.
+        Return an order, a list of orders to be placed one after another, or None to pass. It may
+        be written with ``async def``. The market's clock stands still until she has answered.
         """
         raise NotImplementedError(f"{type(self).__name__} needs a method quote(self, book).")
 
@@ -215,6 +221,35 @@ class Trader(AtDesk):
                 self._desk.cancel_order(each)
         else:
             raise InputError("cancel() takes an order, or else a side and an asset, but not both.")
+
+    def note(self, text: str | None = None, **columns: float | str | None) -> None:
+        """Add a row to ``session.notes``, with the period, the time and her number.
+
+        Parameters
+        ----------
+        text : str, optional
+            It goes in the column ``text``.
+        **columns : number, str or None
+            Further columns. Each holds numbers or else text, and None is a missing value.
+        """
+        self._desk.note({"text": text, **columns})
+
+    def describe(self, trades: int = 10) -> str:
+        """All that she may know now, as plain text that is fit for a language model's prompt.
+
+        Parameters
+        ----------
+        trades : int
+            How many of the latest trades to list.
+
+        Returns
+        -------
+        str
+            Her card, the market's rules, the time, the book, her orders and the latest trades.
+        """
+        from cda.traders.wording import describe
+
+        return describe(self._desk, whole_number(trades, "trades", 0))
 
     @property
     def rng(self) -> np.random.Generator:

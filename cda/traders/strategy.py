@@ -33,6 +33,14 @@ class Crowd(State):
         """One trader's parameter, or a part of her state that the strategy shows."""
         return vars(self)["rows"][name].item(row)
 
+    def parts(self) -> list[State]:
+        """The states that change in a run."""
+        return [self]
+
+    def fault(self, error: Exception) -> tuple[int, Exception] | None:
+        """If a user's code in this crowd stopped the loop: whose it was, and what to raise."""
+        return None
+
 
 @kernel
 def row_of(crowd: Crowd, trader: int) -> int:
@@ -73,7 +81,21 @@ class Strategy:
     prepares_alike: bool = False  # whatever is drawn, and so only once for many runs
     # Whether a trader with both sides uses ``market.max_orders``. Any other keeps one on a side.
     holds_several: bool = False
-    trader: type | None = None  # the cda.Trader, in place of hooks, if it is written in Python
+    trader: type | None = None  # the user's class; a cda.Trader has no hooks
+
+    def drawn(self) -> list[str]:
+        """The parameters that each trader draws for herself."""
+        fields = getattr(self._row_type(), "names", ())
+        return [key for key in self.parameters.model_fields if key in fields]
+
+    def new_crowd(self, traders: np.ndarray) -> Crowd:
+        """These traders, with their parameters still to be drawn."""
+        if (row_type := self._row_type()) is None:
+            return self.crowd(traders=traders)
+        return self.crowd(traders=traders, rows=np.zeros(len(traders), row_type))
+
+    def _row_type(self) -> np.dtype | None:
+        return getattr(self.crowd._fields.get("rows"), "dtype", None)
 
 
 @functools.lru_cache(maxsize=64)

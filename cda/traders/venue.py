@@ -1,17 +1,19 @@
 """The public side of a market as Python sees it: in currency, and with assets by name."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from cda.errors import InputError, suggest
-from cda.exchange.codes import (
-    BUY,
-    SELL,
-)
+from cda.exchange.book import NO_PRICE
+from cda.exchange.codes import BUY, SELL
 from cda.exchange.ticks import Ticks
+from cda.session.rows import Rows
 from cda.traders.floor import Floor
+
+if TYPE_CHECKING:
+    from cda.designs.engine import Engine
+    from cda.market import Market
 
 
 @dataclass
@@ -21,11 +23,14 @@ class Venue:
     floor: Floor
     ticks: Ticks
     assets: tuple[str, ...]
-    information: Callable[[int], dict[str, Any]]
+    market: "Market"
+    design: "Engine"
+    state: Any  # the design's
     seed: int  # of the draws that Python traders make when they are seated
     roles: list[str]
     max_orders: int
     has_warned: bool = False  # of a list with more orders on a side than that
+    notes: Rows = field(default_factory=Rows)  # what the traders have noted down
 
     def asset_number(self, name: str | None) -> int:
         if name is None and len(self.assets) == 1:
@@ -112,6 +117,12 @@ class BookView:
     def best_ask(self) -> float | None:
         """The lowest ask, if there is one."""
         return self._best(SELL)
+
+    @property
+    def last_price(self) -> float | None:
+        """The price of the latest trade, in this period or an earlier one."""
+        price = self._exchange.last_price.item(self._venue.asset_number(self._asset))
+        return None if price == NO_PRICE else self._venue.ticks.to_currency(price)
 
     @property
     def bids(self) -> list[tuple[float, int]]:

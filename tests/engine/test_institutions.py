@@ -36,11 +36,11 @@ def logged(run, *columns):
 
 def test_a_silent_buyer_takes_only_the_best_ask_and_leaves_no_bid():
     run = still(RETAIL, [[300] * 5, 300], [[0, 0], 0], traders={2: Listener})
-    assert run.place(0, cda.Order("buy", 300)) == "may only accept"
+    assert run.place(0, cda.Order("buy", 300)).reason == "may only accept"
     run.place(2, cda.Order("sell", 100, 2))
     run.place(3, cda.Order("sell", 110))
-    assert run.place(0, cda.Order("buy", 99)) == "may only accept"
-    assert run.place(0, cda.Order("buy", 250, 5)) is None
+    assert run.place(0, cda.Order("buy", 99)).reason == "may only accept"
+    assert run.place(0, cda.Order("buy", 250, 5)).reason is None
     assert (run.book.bids, run.book.asks) == ([], [(110, 1)])
     assert logged(run, "price", "filled", "status")[-1] == [100, 2, "expired"]
     run.advance()
@@ -51,7 +51,7 @@ def test_a_silent_buyer_takes_only_the_best_ask_and_leaves_no_bid():
 def test_a_silent_trader_cannot_accept_her_own_quote():
     run = Plan("two-sided", overrides={"market.quoting": "buyers", "wake_interval": 1e9}).start(1)
     run.place(0, cda.Order("buy", 200))
-    assert run.place(0, cda.Order("sell", 100)) == "may only accept"
+    assert run.place(0, cda.Order("sell", 100)).reason == "may only accept"
     assert run.book.bids == [(200, 1)]
 
 
@@ -85,11 +85,11 @@ def test_a_python_trader_is_asked_with_the_shout_in_the_book():
 def test_shouts_must_improve_until_the_next_trade_or_period():
     run = still(OUTCRY | {"spread_improvement": True}, [[300] * 2], [200])
     refused = [
-        bool(run.place(0, cda.Order("buy", price))) for price in (150, 150, 151, 200, 90, 80)
+        bool(run.place(0, cda.Order("buy", price)).reason) for price in (150, 150, 151, 200, 90, 80)
     ]
     assert refused == [False, True, False, False, False, True]
     run.advance(501)
-    assert run.place(0, cda.Order("buy", 80)) is None
+    assert run.place(0, cda.Order("buy", 80)).reason is None
 
 
 class Truthful(cda.Trader):

@@ -96,8 +96,8 @@ def test_she_cannot_cancel_what_is_not_hers():
 
 def test_limits_count_all_her_orders():
     run = stage(cash=250, units=3, max_orders=5)
-    bids = [run.place(0, Order("buy", price)) for price in (100, 100, 51, 50)]
-    asks = [run.place(0, Order("sell", 150, units)) for units in (2, 2, 1)]
+    bids = [run.place(0, Order("buy", price)).reason for price in (100, 100, 51, 50)]
+    asks = [run.place(0, Order("sell", 150, units)).reason for units in (2, 2, 1)]
     assert (bids, asks) == ([None, None, "cash limit", None], [None, "unit limit", None])
     assert (run.book.bids, run.book.asks) == ([(100, 2), (50, 1)], [(150, 3)])
 
@@ -115,7 +115,7 @@ def test_an_immediate_order_takes_what_it_can_and_never_rests(order, prices, kin
     run = stage(cash=400, max_orders=4)
     for price in (100, 110, 120, 130):
         run.place(1, Order("sell", price))
-    assert run.place(0, order) is None
+    assert run.place(0, order).reason is None
     session = run.session()
     last = session.orders.iloc[-1]
     assert (session.trades.price.tolist(), run.book.bids) == (prices, [])
@@ -147,7 +147,7 @@ def test_the_maker_and_the_taker_each_pay_their_own_fee():
     session = run.session()
     assert session.trades[["buyer_fee", "seller_fee"]].to_numpy().tolist() == [[1, -0.25]]
     assert cda.analysis.summarize(session).fee_revenue.tolist() == [1.5]
-    assert run.place(2, Order("buy", 100, 10)) == "cash limit"
+    assert run.place(2, Order("buy", 100, 10)).reason == "cash limit"
 
 
 @pytest.mark.parametrize("strategy", ["zic", "zip", "gd"])

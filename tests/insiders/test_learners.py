@@ -24,7 +24,7 @@ def stage(draw="up", **parameters):
 
 
 def shout(run, side, price, trader=1):
-    assert run.place(trader, cda.Order(side, price)) is None
+    assert run.place(trader, cda.Order(side, price)).reason is None
 
 
 def test_beliefs_follow_equations_17_and_18():

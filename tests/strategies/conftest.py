@@ -32,11 +32,11 @@ class Pit:
         return self.crowd.rows[0]
 
     def bid(self, price, trader=BUYER):
-        assert self.simulation.place(trader, cda.Order("buy", price)) is None
+        assert self.simulation.place(trader, cda.Order("buy", price)).reason is None
         return self
 
     def ask(self, price, trader=SELLER):
-        assert self.simulation.place(trader, cda.Order("sell", price)) is None
+        assert self.simulation.place(trader, cda.Order("sell", price)).reason is None
         return self
 
     def trade(self, *prices):

@@ -99,7 +99,7 @@ class Custom(Profile):
         yield controls.institution(scenario)
 
     def profits(self, session: Session, agent: Any) -> pd.DataFrame:
-        own = session.earnings.query(f"trader == {agent.unique_id}").rename(
+        own = session.earnings.query(f"trader == {agent.number}").rename(
             columns={"earnings": "profit"}
         )
         if not has_schedules(session):

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cda.analysis.equilibrium import rank_within
+from cda.designs.cards import account, units_card
 from cda.designs.custom.design import CustomScenario, Design
 from cda.designs.custom.market import Market
-from cda.designs.custom.records import Records, as_columns
 from cda.designs.engine import Engine, Hooks, Progress, reservation_column
 from cda.designs.policy import policy_columns
 from cda.designs.settings import HEADROOM, MAX_ROWS
@@ -20,8 +20,11 @@ from cda.exchange.rules import set_range
 from cda.jit import hook
 from cda.registry import LIMIT_PRICE, PRICE_RANGE, place_of
 from cda.session import Columns
+from cda.session.rows import Rows, as_columns
 from cda.settings import MAX_AMOUNT
 from cda.traders.floor import EITHER, HAND, Floor, show_next_unit, use_units
+from cda.traders.viewer import Viewer
+from cda.traders.wording import listed, rounded
 
 if TYPE_CHECKING:
     from cda.simulation.running import Simulation
@@ -88,6 +91,28 @@ class CustomEngine(Engine[CustomScenario]):
     def information(self, state: "Ledger", floor: Floor, trader: int) -> dict[str, Any]:
         return state.market.traders[trader]._knows()
 
+    def card(self, me: Viewer) -> list[str]:
+        told = me.info
+        if len(me.sides) == 1:
+            said = units_card(me)
+        else:
+            values = told.get("values") if len(me.book.assets) > 1 else {"a unit": me.limit_price}
+            known = values.items() if isinstance(values, dict) else ()
+            worth = [
+                f"{name} is worth {rounded(me, v)}" for name, v in known if isinstance(v, float)
+            ]
+            gist = f"You may buy and sell, in the role of {me.role}."
+            said = [gist + (f" To you, {listed(worth)}." if worth else ""), *account(me)]
+        return said + [
+            f"{name.replace('_', ' ').capitalize()}: {fact}."
+            for name, fact in told.items()
+            if name != "values"
+        ]
+
+    def profit(self, state: "Ledger", market: Any, trader: int, period: int) -> float:
+        takings = state.takings[period] if period < len(state.takings) else state.takings_now()
+        return self._earned((state.hands[period], state.terms[period]), takings).item(trader)
+
     def _values(self, deals: list[Deal]) -> Columns:
         every = [hand for hands, _ in deals for hand in hands]
         side, budget = np.hstack([terms for _, terms in deals] or [np.zeros((2, 0))])
@@ -105,13 +130,15 @@ class CustomEngine(Engine[CustomScenario]):
         return table | reservation_column(value, unit, account, self.ticks.to_currency(budget))
 
     def _earnings(self, deals: list[Deal], takings: list[Any]) -> Columns:
-        """The change in cash, with the values of the units bought and the costs of those sold."""
-        earned = []
-        for (hands, (side, _)), (cash, traded) in zip(deals, takings, strict=False):
-            worth = [sum(hand[:count]) for hand, count in zip(hands, traded.tolist(), strict=True)]
-            earned.append(self.ticks.to_currency(cash) + np.where(side == SELL, -1, 1) * worth)
+        earned = list(map(self._earned, deals, takings))
         period, trader = np.indices((len(earned), len(self.sides))).reshape(2, -1) + 1
         return {"period": period, "trader": trader, "earnings": np.ravel(earned).round(9)}
+
+    def _earned(self, deal: Deal, takings: Any) -> np.ndarray:
+        """The change in cash, with the values of the units bought and the costs of those sold."""
+        (hands, (side, _)), (cash, traded) = deal, takings
+        worth = [sum(hand[:count]) for hand, count in zip(hands, traded.tolist(), strict=True)]
+        return self.ticks.to_currency(cash) + np.where(side == SELL, -1, 1) * worth
 
 
 class Ledger:
@@ -119,7 +146,7 @@ class Ledger:
 
     def __init__(self, engine: CustomEngine, floor: Floor, rng: np.random.Generator) -> None:
         self.scenario, self.ticks, self.sides = engine.scenario, engine.ticks, engine.sides.copy()
-        self.floor, self.records, self._rng = floor, Records(), rng
+        self.floor, self.records, self._rng = floor, Rows(), rng
         self.dealt: list[Hand | None] = [None if side != EITHER else () for side in self.sides]
         self.hands: list[list[Hand]] = []  # by period; then likewise:
         self.terms: list[np.ndarray] = []
@@ -184,7 +211,11 @@ class Ledger:
         if closing:
             self.market._forget(closing=True)
             self._call("close_period", self.design.close_period, self.market)
-            self.takings.append((exchange.accounts.cash - self.opening_cash, self.traded()))
+            self.takings.append(self.takings_now())
+
+    def takings_now(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cash that each trader has gained in this period, and the units that she traded."""
+        return self.floor.exchange.accounts.cash - self.opening_cash, self.traded()
 
     def traded(self) -> np.ndarray:
         """The units that each buyer and seller has traded in this period."""

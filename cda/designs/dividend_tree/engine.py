@@ -12,11 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from cda.designs.cards import account
 from cda.designs.dividend_tree.keys import DRAWS, DividendTreeScenario
 from cda.designs.engine import Engine, Hooks, Progress, value_columns
 from cda.jit import State, array, hook, integer
+from cda.market import Market
 from cda.session import Coded, Columns
 from cda.traders.floor import Floor
+from cda.traders.viewer import Viewer
+from cda.traders.wording import figure, listed
 
 _RANDOM = DRAWS.index("random")
 
@@ -154,6 +158,35 @@ class DividendTreeEngine(Engine[DividendTreeScenario]):
             draw = state.draws.item(period)
             known |= {"draw": DRAWS[draw], "informed_value": up if draw else down}
         return known
+
+    def card(self, me: Viewer) -> list[str]:
+        told = me.info
+        if "draw" in told:
+            struck = "lowest" if told["draw"] == "up" else "highest"
+            news = (
+                f"You are an insider: you know that this period's draw strikes out the {struck}, "
+                f"so you expect {figure(told['informed_value'])}."
+            )
+        else:
+            news = (
+                "Insiders know this period's draw, and you do not."
+                if told["insiders_present"]
+                else "Nobody knows this period's draw."
+            )
+        return [
+            f"You may buy and sell shares. Each will pay one of {listed(told['dividends'], 'or')}.",
+            news,
+            "After each period, a fair draw strikes out the lowest or the highest of those "
+            "dividends. The one that is left is paid at the end of the year. "
+            f"On public news alone, a share is expected to pay {figure(told['uninformed_value'])}.",
+            "You earn your cash and dividends at the end of each year, and then start afresh.",
+            *account(me, "share"),
+        ]
+
+    def profit(self, state: Calendar, market: Market, trader: int, period: int) -> float:
+        year, made = divmod(period, state.year_length)
+        is_paid = made + 1 == state.year_length and period < market.closed
+        return self.ticks.to_currency(state.earnings.item(year, trader)) if is_paid else 0.0
 
     def _values(self, made: Any, ups: Any) -> tuple[Any, Any, Any]:
         """The expected dividend at a node of the tree, and after "down" and after "up"."""

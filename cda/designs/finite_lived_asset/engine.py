@@ -11,12 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from cda.designs.cards import account
 from cda.designs.distributions import pick
 from cda.designs.engine import Engine, Hooks, Progress
 from cda.designs.finite_lived_asset.keys import FiniteLivedAssetScenario
 from cda.jit import State, array, hook, integer, real, record
+from cda.market import Market
 from cda.session import Columns
 from cda.traders.floor import Floor
+from cda.traders.viewer import Viewer
+from cda.traders.wording import figure, listed, plural, rounded
 
 # In ticks. ``cash`` is what she has once the rest is paid.
 PAYMENT = record(interest=np.int64, dividends=np.int64, buy_back=np.int64, cash=np.int64)
@@ -123,6 +127,39 @@ class FiniteLivedAssetEngine(Engine[FiniteLivedAssetScenario]):
             "credit": currency(self._credit.item(trader)),
             "short_limit": self._short.item(trader),
         }
+
+    def card(self, me: Viewer) -> list[str]:
+        told = me.info
+        chances = ""
+        if len(set(told["probabilities"])) > 1:
+            chances = (
+                f", with chances of {listed(f'{100 * p:.3g}%' for p in told['probabilities'])}"
+            )
+        elif len(told["probabilities"]) > 1:
+            chances = ", with equal chances"
+        said = [
+            "You may buy and sell shares. Held to the end, each is expected to pay "
+            f"{rounded(me, told['fundamental_value'])}.",
+            f"At the end of this period a share pays {listed(told['dividends'], 'or')}{chances}.",
+            f"It pays for {plural(told['periods_left'], 'period')}, counting this one, and is then "
+            + (
+                f"bought back for {figure(told['buy_back'])}." if told["buy_back"] else "worthless."
+            ),
+            "You earn what your cash grows by.",
+            *account(me, "share"),
+        ]
+        extras = {
+            "interest_rate": f"Cash earns {100 * told['interest_rate']:.4g}% a period.",
+            "credit": f"You may borrow up to {figure(told['credit'])}.",
+            "short_limit": f"You may sell {plural(told['short_limit'], 'share')} short.",
+        }
+        return said + [text for key, text in extras.items() if told[key]]
+
+    def profit(self, state: Life, market: Market, trader: int, period: int) -> float:
+        if period == market.closed:
+            return 0.0
+        before = market.balances.item(period, 0, trader, 0)
+        return self.ticks.to_currency(state.payments["cash"].item(period, trader) - before)
 
 
 ENGINE = FiniteLivedAssetEngine

@@ -14,16 +14,19 @@ import numpy as np
 
 from cda.analysis.equilibrium import equilibria, rank_within
 from cda.analysis.policy import Policy
+from cda.designs.cards import units_card
 from cda.designs.distributions import Distribution
-from cda.designs.engine import Engine, Hooks, Progress, reservation_column
+from cda.designs.engine import Engine, Hooks, Progress, change_in_account, reservation_column
 from cda.designs.induced_values.keys import InducedValuesScenario, Schedule
 from cda.designs.policy import policy_columns
 from cda.exchange.codes import BUY, SELL, UNLIMITED
 from cda.exchange.rules import SILENT_SIDES, set_range
 from cda.exchange.ticks import Ticks
 from cda.jit import State, array, hook
+from cda.market import Market
 from cda.session import Columns
 from cda.traders.floor import HAND, Floor, show_next_unit, use_units
+from cda.traders.viewer import Viewer
 
 _FEW_TICKS = 50
 
@@ -153,6 +156,17 @@ class InducedValuesEngine(Engine[InducedValuesScenario]):
     def information(self, state: Cards, floor: Floor, trader: int) -> dict[str, Any]:
         first = state.first[state.schedule[floor.exchange.period]]
         return {"values": state.values[first[trader] : first[trader + 1]].tolist()}
+
+    def card(self, me: Viewer) -> list[str]:
+        return units_card(me)
+
+    def profit(self, state: Cards, market: Market, trader: int, period: int) -> float:
+        cash, units = change_in_account(market, trader, period, period)
+        if not units:
+            return 0.0
+        first = state.first.item(state.schedule.item(period), trader)
+        worth = sum(state.values[first : first + abs(units)].tolist())
+        return self.ticks.to_currency(cash) + (worth if units > 0 else -worth)
 
 
 def _drawn_units(

@@ -14,7 +14,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from cda.designs.engine import Engine, Hooks, Progress
+from cda.designs.cards import account
+from cda.designs.engine import Engine, Hooks, Progress, change_in_account
 from cda.designs.settings import MAX_TRADERS, Group, Price, Rules, ShiftingScenario, TradersTable
 from cda.economies.adam_marcet_nicolini import (
     MAX_PRICE_DIVIDEND,
@@ -26,9 +27,12 @@ from cda.errors import InputError
 from cda.exchange.codes import MAX_TICKS
 from cda.exchange.ticks import Ticks
 from cda.jit import State, array, hook, integer, kernel, real, record
+from cda.market import Market
 from cda.session import Columns
 from cda.settings import Flag, KeyFault, Name, number, whole
 from cda.traders.floor import Floor
+from cda.traders.viewer import Viewer
+from cda.traders.wording import rounded
 
 _MAX_CASH = 2.0**52  # in ticks, so that floats hold it exactly
 _MAX_SLOPE = 100
@@ -263,6 +267,22 @@ class LongLivedAssetEngine(Engine[LongLivedAssetScenario]):
             "rational_belief": state.rational_belief,
         }
         return {key: None if math.isnan(value) else float(value) for key, value in public.items()}
+
+    def card(self, me: Viewer) -> list[str]:
+        told = me.info
+        return [
+            "You may buy and sell shares in a stock that pays a dividend for ever. The latest was "
+            f"{rounded(me, told['dividend'])}.",
+            f"To a rational investor a share is worth {rounded(me, told['rational_price'])}. Your "
+            "profit is the gain on your trades at that price.",
+            "Shares carry over to the next period, and cash does not.",
+            *account(me, "share"),
+        ]
+
+    def profit(self, state: Calendar, market: Market, trader: int, period: int) -> float:
+        """The stock outlives the session, so her trades are valued at the rational price."""
+        cash, units = change_in_account(market, trader, period, period)
+        return self.ticks.to_currency(cash + units * state.periods["rational_price"].item(period))
 
 
 ENGINE = LongLivedAssetEngine

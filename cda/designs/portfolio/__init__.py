@@ -93,7 +93,7 @@ class Portfolio(Profile):
             yield from controls.parameter(scenario, label, scenario.strategy, key, sizes)
 
     def profits(self, session: Session, agent: Any) -> pd.DataFrame:
-        panel, known, seat = Panel(session), agent.info, agent.unique_id
+        panel, known, seat = Panel(session), agent.info, agent.number
         payoffs, aversion = panel.payoffs, known["risk_aversion"]
         opening = session.holdings.query(f"trader == {seat}").set_index(["period", "asset"]).start
         earned, due = session.earnings.query(f"trader == {seat}"), []

@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from cda.designs.cards import account
 from cda.designs.engine import Engine, Hooks, Progress
 from cda.designs.portfolio.keys import PortfolioScenario
 from cda.exchange.codes import UNLIMITED
 from cda.jit import State, array, hook, integer, kernel, real, record
+from cda.market import Market
 from cda.session import Coded, Columns
 from cda.traders.floor import Floor
+from cda.traders.viewer import Viewer
+from cda.traders.wording import figure, listed
 
 _LOSSES_TO_BANKRUPTCY = 2
 _NO_BANKRUPTCY, _BY_EARNINGS, _BY_BALANCE = range(3)
@@ -192,6 +196,28 @@ class PortfolioEngine(Engine[PortfolioScenario]):
             "balance": float(me.balance),
             "bankrupt": bool(me.last_period != UNLIMITED),
         }
+
+    def card(self, me: Viewer) -> list[str]:
+        told = me.info
+        if told["bankrupt"]:
+            return ["You are bankrupt, and can trade no more."]
+        chances = zip(told["states"], told["probabilities"], strict=True)
+        said = [
+            f"You may buy and sell {listed(told['payoffs'])}, which pay when the period ends.",
+            f"The states are {listed(f'{state} ({100 * p:.3g}%)' for state, p in chances)}.",
+            " ".join(
+                f"In those, {asset} pays {listed(row)}." for asset, row in told["payoffs"].items()
+            ),
+            "You earn your cash and what your assets pay in the state that is drawn"
+            if told["treatment"] != "certainty"
+            else "You earn your cash and what your assets pay on average, less "
+            f"{told['risk_aversion'] / 2:.3g} times the variance of that payoff",
+        ]
+        said[-1] += f", less a loan of {figure(told['loan'])}." if told["loan"] else "."
+        return said + account(me)
+
+    def profit(self, state: Ledger, market: Market, trader: int, period: int) -> float:
+        return state.earnings.item(period, trader)
 
     def _payoff_table(self) -> Columns:
         known = self._payoffs

@@ -162,7 +162,7 @@ class TwoSided(Profile):
         yield from controls.learning(scenario, "two-sided-zip", "Learning rate", "First margin")
 
     def profits(self, session: Session, agent: Any) -> pd.DataFrame:
-        return marked_to_value(session, agent.unique_id, agent.limit_price)
+        return marked_to_value(session, agent.number, agent.limit_price)
 
 
 PROFILE = TwoSided()

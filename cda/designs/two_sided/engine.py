@@ -10,7 +10,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import field_validator
 
-from cda.designs.engine import Engine, Hooks, Progress, value_columns
+from cda.designs.cards import account
+from cda.designs.engine import Engine, Hooks, Progress, change_in_account, value_columns
 from cda.designs.settings import (
     HEADROOM,
     MAX_TRADERS,
@@ -20,9 +21,12 @@ from cda.designs.settings import (
     Values,
 )
 from cda.jit import State, array, hook
+from cda.market import Market
 from cda.session import Columns
 from cda.settings import Amount, KeyFault, Name, Seconds, whole
 from cda.traders.floor import Floor
+from cda.traders.viewer import Viewer
+from cda.traders.wording import figure, rounded
 
 _NEWS_RANGE = 4  # standard deviations, that the usual range of prices allows for
 
@@ -117,6 +121,26 @@ class TwoSidedEngine(Engine[TwoSidedScenario]):
             moved = self.ticks.to_currency(state.shifts[: progress.opened, None])
             values = np.maximum(values + moved, 0).round(9)
         return {"values": lambda: value_columns(values)}
+
+    def card(self, me: Viewer) -> list[str]:
+        step = figure(self.scenario.news_sd)
+        news = f"Each period opens with news that moves every value alike, by {step} or so."
+        return [
+            f"You may buy and sell. Each unit is worth {rounded(me, me.limit_price or 0)} to you.",
+            "You gain by buying for less than that, or by selling for more, as often as you like.",
+            *[news] * self.draws,
+            *account(me),
+        ]
+
+    def profit(self, state: News | None, market: Market, trader: int, period: int) -> float:
+        """News also revalues the units that she bought or sold in earlier periods."""
+
+        def gain_by(last: int) -> float:
+            cash, units = change_in_account(market, trader, 0, last)
+            value = self._limits.item(trader) + (state.shifts.item(last) if state else 0)
+            return self.ticks.to_currency(cash + units * max(value, 0))
+
+        return gain_by(period) - (gain_by(period - 1) if period else 0)
 
 
 ENGINE = TwoSidedEngine

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from cda.errors import InputError
 from cda.session import Coded, Columns, Session
 from cda.session.record import to_frame
-from cda.traders.python import Trader
+from cda.simulation.seating import player_name
+from cda.traders.python import UsersStrategy
 
 MAX_ROWS = 200_000_000
 
@@ -133,11 +134,11 @@ def failure_error(what: str, failures: pd.DataFrame) -> InputError:
 
 def label_text(value: Any) -> str:
     """A label that is not a number, as it stands in the tables."""
-    if isinstance(value, type):
-        return value.__name__
-    if isinstance(value, Trader):
+    if isinstance(value, UsersStrategy):
         settings = (f"{key}={item!r}" for key, item in vars(value).items() if key[0] != "_")
         return f"{type(value).__name__}({', '.join(settings)})"
+    if callable(value):
+        return player_name(value)
     return value if isinstance(value, str) else json.dumps(value, default=str)
 
 

@@ -1,7 +1,4 @@
-"""Users' code: sending it to workers as it stands in memory, and telling whether it has changed.
-
-Code is the user's unless it belongs to Python, to cda-lab or to an installed package.
-"""
+"""Users' code: sending it to workers as it stands, and telling whether it has changed."""
 
 import contextlib
 import dis
@@ -15,7 +12,6 @@ import os
 import pickle
 import pkgutil
 import sys
-import sysconfig
 import threading
 import uuid
 from collections.abc import Container, Iterator, Sequence
@@ -28,6 +24,7 @@ import joblib
 import numpy as np
 
 from cda.errors import InputError
+from cda.users_code import class_of, is_users, module_place
 
 _CACHED_FUNCTION = type(functools.cache(len))
 _REACH_ANY_NAME = {"getattr", "vars", "globals", "eval", "__dict__"}
@@ -134,11 +131,6 @@ def unpacked(parcel: Parcel) -> Iterator[Any]:
             sys.modules.update(hidden)
 
 
-def class_of(thing: Any) -> type:
-    """A user gives either a class or an object to be copied."""
-    return thing if isinstance(thing, type) else type(thing)
-
-
 def fingerprint(thing: Any) -> str:
     """The name of a class or object, and a digest of the user's code and values that it reaches."""
     digest = _Digest(thing).total()
@@ -179,33 +171,10 @@ def _load(parcel: Parcel) -> tuple[Any, dict[str, ModuleType]]:
 
 def _take_users_modules() -> dict[str, ModuleType]:
     tops = {name: name.partition(".")[0] for name in list(sys.modules)}
-    users = {top for top in set(tops.values()) - {"__main__"} if _place(top) and _is_users(top)}
+    users = {
+        top for top in set(tops.values()) - {"__main__"} if module_place(top) and is_users(top)
+    }
     return {name: sys.modules.pop(name) for name, top in tops.items() if top in users}
-
-
-def _place(name: str) -> str | None:
-    """The file or folder of a module that has been imported."""
-    attributes = getattr(sys.modules.get(name), "__dict__", {})
-    return attributes.get("__file__") or next(iter(attributes.get("__path__", ())), None)
-
-
-def _is_users(module: str | None, place: str | None = None) -> bool:
-    top = str(module).partition(".")[0]
-    if top in ("cda", "__main__"):
-        return top != "cda"
-    place = place or _place(top)
-    return _is_users_place(top, place) if place else top not in sys.stdlib_module_names
-
-
-@functools.cache
-def _is_users_place(package: str, place: str) -> bool:
-    """A package with compiled parts counts as installed: it can only be imported, and only once."""
-    files = [place, *(_place(name) for name in list(sys.modules) if name.startswith(f"{package}."))]
-    return not (
-        {"site-packages", "dist-packages"} & set(Path(place).parts)
-        or Path(place).is_relative_to(sysconfig.get_path("stdlib"))
-        or any(file and file.endswith((".so", ".pyd")) for file in files)
-    )
 
 
 @functools.lru_cache(maxsize=4096)
@@ -235,7 +204,7 @@ def _imported_by(function: FunctionType) -> dict[str, ModuleType]:
             top, *rest = parts.split(".")
             spec: Any = None if top in sys.modules else importlib.util.find_spec(top)
             place = spec and (spec.origin or next(iter(spec.submodule_search_locations)))
-            if top not in sys.builtin_module_names and _is_users(top, place):
+            if top not in sys.builtin_module_names and is_users(top, place):
                 for depth in range(len(rest) + 1):
                     module = ".".join([top, *rest[:depth]])
                     found[module] = importlib.import_module(module)
@@ -282,14 +251,14 @@ class _Pickler(cloudpickle.Pickler):
         if self._by_value and (copy := self._copy(part)):
             return copy
         reduced = super().reducer_override(part)
-        if isinstance(part, type) and isinstance(reduced, tuple) and _is_users(part.__module__):
+        if isinstance(part, type) and isinstance(reduced, tuple) and is_users(part.__module__):
             # Without its id, cloudpickle makes a new class and does not alter an older one.
             return reduced[0], (*reduced[1][:-2], None, reduced[1][-1]), *reduced[2:]
         return reduced
 
     def _copy(self, part: Any) -> tuple[Any, ...] | None:
         """How to copy a part that is the user's; None if cloudpickle can take it from here."""
-        if isinstance(part, ModuleType) and _is_users(part.__name__):
+        if isinstance(part, ModuleType) and is_users(part.__name__):
             if sys.modules.get(part.__name__) is part:
                 self._modules[part.__name__] = part
             state: dict[str, Any] = vars(part) | {"__spec__": None, "__loader__": None}
@@ -297,16 +266,16 @@ class _Pickler(cloudpickle.Pickler):
                 state["__path__"] = list(state["__path__"])
             state.pop("__builtins__", None)
             return operator.getitem, ([self._blank(vars(part))], 0), state  # the blank, filled
-        if isinstance(part, _CACHED_FUNCTION) and _is_users(part.__module__):
+        if isinstance(part, _CACHED_FUNCTION) and is_users(part.__module__):
             return _cached, (part.__wrapped__, part.cache_parameters())
         if type(part).__name__ == "_CustomPickled":  # Numba would use a pickler of its own
             return part._reduce()
-        if isinstance(part, type | FunctionType | TypeVar) and _is_users(name := part.__module__):
+        if isinstance(part, type | FunctionType | TypeVar) and is_users(name := part.__module__):
             self.has_users_code = True
             if name in sys.modules and name not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module := sys.modules[name])
                 self._registered.callback(cloudpickle.unregister_pickle_by_value, module)
-            if isinstance(part, FunctionType) and _is_users(part.__globals__.get("__name__")):
+            if isinstance(part, FunctionType) and is_users(part.__globals__.get("__name__")):
                 self._blank(part.__globals__)
                 self._modules |= _imported_by(part)
         return None
@@ -380,7 +349,7 @@ class _Digest:
         return self._known[id(value)][1]
 
     def _follows(self, module: str | None) -> bool:
-        return str(module).partition(".")[0] in self._packages or _is_users(module)
+        return str(module).partition(".")[0] in self._packages or is_users(module)
 
     def _facts(self, value: Any) -> Any:
         of, kind = self._of, type(value)

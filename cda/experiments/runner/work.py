@@ -24,6 +24,7 @@ from cda.session.stack import market_of
 from cda.simulation import Plan, Player
 from cda.simulation.running import Simulation
 from cda.simulation.stacking import Remains, stack
+from cda.simulation.tables import build_session
 
 Packed = tuple[str, serialization.Parcel]  # with the version of cda-lab
 
@@ -97,7 +98,7 @@ class _Job:
                 simulation = plan.finish(seed, reuse=not self.logs)
                 measurer.take(run, simulation)
                 if self.logs:
-                    sessions[run] = simulation.session()
+                    sessions[run] = build_session(simulation)
         arrays, failures = measurer.arrays(), sorted(measurer.failures)
         for failure in failures:
             sessions.pop(failure.run, None)

@@ -1,4 +1,4 @@
-"""The tables that a user's design writes, a row at a time."""
+"""The tables that a user's design or trader writes, a row at a time."""
 
 import math
 import numbers
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from cda.errors import InputError
-from cda.session import Coded, Columns
+from cda.session.record import Coded, Columns
 
 MAX_CELLS = 50_000_000
 
 
-class Records:
+class Rows:
     """Each column holds numbers or else text, and None is a missing value."""
 
     def __init__(self) -> None:
@@ -26,7 +26,7 @@ class Records:
         """A row without its missing values, if the table can take it."""
         kept = {}
         for name, given in row.items():
-            value = given.item() if isinstance(given, np.generic) else given
+            value: Any = given.item() if isinstance(given, np.generic) else given
             if value is None or (isinstance(value, float) and math.isnan(value)):
                 continue
             is_text = isinstance(value, str)
@@ -34,16 +34,18 @@ class Records:
                 raise InputError(f"{name} must be a number or text, not {reprlib.repr(value)}.")
             if self._is_text.setdefault((table, name), is_text) != is_text:
                 raise InputError(f"{name} holds both numbers and text. Use None for no value.")
-            kept[name] = value
+            # Text from outside may hold half of a character, which no file could.
+            kept[name] = value.encode(errors="replace").decode() if is_text else value
         self._cells += len(kept)
         if self._cells > MAX_CELLS:
-            raise InputError(f"The design has logged over {MAX_CELLS:,} values. Log fewer.")
+            raise InputError(f"Over {MAX_CELLS:,} values have been logged. Log fewer.")
         return kept
 
-    def add(self, table: str, row: Mapping[str, Any]) -> None:
-        """Append a row."""
+    def add(self, table: str, row: Mapping[str, Any]) -> dict[str, Any]:
+        """Append a row, and return it as it was kept."""
         row = self.checked(table, row)
         self.rows.setdefault(table, []).append(row)
+        return row
 
 
 def as_columns(rows: list[dict[str, Any]]) -> Columns:

@@ -1,0 +1,142 @@
+"""What the two environments share: a seat's spaces, the episodes, and a policy as a trader."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from cda.errors import InputError, wrong_type
+from cda.gym.defaults import Defaults
+from cda.model import MarketModel
+from cda.scenario import ScenarioSource
+from cda.session import Session
+from cda.simulation import Player
+from cda.simulation.seat import Seat
+from cda.traders.python import Trader
+from cda.traders.viewer import Viewer
+
+RENDER_MODES = ["ansi"]
+_SEEDS = 10**15
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The user's own functions and spaces. None stands for the default."""
+
+    observation: Callable[[Any], Any] | None
+    observation_space: gymnasium.Space | None
+    action: Callable[[Any, Any], Any] | None
+    action_space: gymnasium.Space | None
+    reward: Callable[[Any, float], float] | None
+
+    def __post_init__(self) -> None:
+        for name in ("observation", "action", "reward"):
+            if not (getattr(self, name) is None or callable(getattr(self, name))):
+                raise wrong_type(getattr(self, name), f"a function for {name}")
+        for name in ("observation", "action"):
+            space = getattr(self, f"{name}_space")
+            if (getattr(self, name) is None) != (space is None):
+                raise InputError(f"Give both {name} and {name}_space, or neither.")
+            if not isinstance(space, gymnasium.Space | None):
+                raise wrong_type(space, f"one of gymnasium.spaces for {name}_space")
+
+
+class Hand:
+    """The controls as they apply to one seat."""
+
+    def __init__(self, controls: Controls, seat: Viewer) -> None:
+        self.defaults = defaults = Defaults(seat)
+        self.observe = controls.observation or defaults.observation
+        self.order = controls.action or defaults.action
+        self._controls, self.paid = controls, 0.0  # the profit that has been given as rewards
+
+    def spaces(self) -> tuple[gymnasium.Space, gymnasium.Space]:
+        """Those of her observations, and of her actions."""
+        seen, done = self._controls.observation_space, self._controls.action_space
+        return (
+            self.defaults.observation_space() if seen is None else seen,
+            self.defaults.action_space() if done is None else done,
+        )
+
+    def act(self, seat: Seat, action: Any) -> None:
+        """Answer for her. This is ``seat.place``, but leaves the placing to the next turn's run."""
+        if not seat.is_due:  # the session ended without a turn for her
+            return
+        if (own := self._controls.action) is None:
+            seat._run.answer(self.defaults.request(seat, action))
+            return
+        order = own(seat, action)
+        if seat.is_due:
+            seat._run.answer(seat._desk.answer(order))
+        elif order is not None:  # the function has placed an order itself
+            seat.place(order)
+
+    def reward(self, seat: Seat) -> float:
+        """The reward for what she has made since the last one."""
+        profit = seat.profit
+        gain, self.paid = profit - self.paid, profit
+        return gain if (own := self._controls.reward) is None else float(own(seat, gain))
+
+
+class Episodes:
+    """One market, run again for each episode."""
+
+    def __init__(
+        self,
+        scenario: ScenarioSource,
+        seats: list[int],
+        controls: Controls,
+        render_mode: str | None,
+        strategy: Player | None,
+        overrides: Mapping[str, Any] | None,
+        traders: Mapping[int, Player] | None,
+    ) -> None:
+        if render_mode not in (None, *RENDER_MODES):
+            raise InputError(f'render_mode is "ansi" or None, not {render_mode!r}.')
+        self._model = MarketModel(
+            scenario, 0, strategy=strategy, overrides=overrides, traders=traders, seats=seats
+        )
+        self._controls, self._has_begun = controls, False
+        self.hands = {number: Hand(controls, self._model.seats[number]) for number in seats}
+
+    @property
+    def model(self) -> MarketModel:
+        if not self._has_begun:
+            raise gymnasium.error.ResetNeeded("No episode has begun. Call reset() first.")
+        return self._model
+
+    @property
+    def session(self) -> Session:
+        return self.model.session
+
+    def begin(self, seed: int | None, rng: np.random.Generator) -> MarketModel:
+        """Open a new market, with this seed or else with a drawn one."""
+        seed = int(rng.random() * _SEEDS) if seed is None else seed
+        self._has_begun = False
+        self._model._open(self._model._simulation.successor(seed))
+        self._has_begun = True
+        for hand in self.hands.values():
+            hand.paid = 0.0
+        return self._model
+
+    def trader(self, policy: Callable[[Any], Any]) -> Trader:
+        if not callable(policy):
+            raise wrong_type(policy, "a function from an observation to an action")
+        return Policy(policy, self._controls)
+
+
+class Policy(Viewer):
+    """A function from observations to actions, as a trader."""
+
+    def __init__(self, policy: Callable[[Any], Any], controls: Controls) -> None:
+        self._policy, self._controls = policy, controls
+        self._hand: Hand | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_hand": None}  # a copy may get another kind of seat
+
+    def quote(self, book: Any) -> Any:
+        hand = self._hand = self._hand or Hand(self._controls, self)
+        return hand.order(self, self._policy(hand.observe(self)))

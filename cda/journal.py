@@ -1,0 +1,100 @@
+"""A file of JSON lines that only grows, and that survives a crash at any moment."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from cda.errors import InputError
+from cda.output import lock, saving_to
+
+FORMAT = 1
+
+
+class Journal:
+    """The first line is a ``header``, and the rest are ``entries``. One process has it at a time.
+
+    A last line that a crash cut short was never acknowledged, and is dropped. A file that is not a
+    journal of this ``kind`` is refused, and left as it is.
+    """
+
+    def __init__(self, path: Path, kind: str) -> None:
+        self.path, self._kind = path, f"cda-lab {kind}"
+        self.header: dict[str, Any] | None = None
+        self.entries: list[Any] = []
+        self._size = 0  # of its whole lines
+        with saving_to(path):
+            if path.exists() and not path.is_file():
+                raise InputError(f"A journal is a plain file, and {path} is not one.")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = path.open("a+b", buffering=0)
+            try:
+                lock(self._file.fileno(), path)
+                self._read()
+            except BaseException:
+                self.close()
+                raise
+
+    def begin(self, header: dict[str, Any]) -> None:
+        """Write the first line."""
+        self.header = {"journal": self._kind, "format_version": FORMAT, **header}
+        self.append(self.header)
+
+    def append(self, entry: Any, sync: bool = True) -> None:
+        """Add a line. It then survives the process, and after ``sync`` a loss of power too."""
+        line = json.dumps(entry, separators=(",", ":")).encode() + b"\n"
+        with saving_to(self.path):
+            if self._file.seek(0, os.SEEK_END) != self._size:
+                self._file.truncate(self._size)
+            written = 0
+            while written < len(line):
+                written += self._file.write(line[written:])
+            self._size += written
+        if sync:
+            self.sync()
+
+    def sync(self) -> None:
+        """Wait until the disk has every line."""
+        with saving_to(self.path):
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+    def damaged(self, entry: int, cause: object) -> InputError:
+        """The error for an entry, counted from 0, that cannot be used."""
+        return InputError(
+            f"{self.path} is damaged in line {entry + 2}: {str(cause).rstrip('.')}. To go on from "
+            "before that line, delete it and all that follow."
+        )
+
+    def _read(self) -> None:
+        start = json.dumps({"journal": self._kind}, separators=(",", ":")).encode()[:-1]
+        self._file.seek(0)
+        if not start.startswith(head := self._file.read(len(start))):
+            raise InputError(
+                f"{self.path} is not a journal of {self._kind}, and is left as it is. Name another "
+                "file."
+            )
+        *lines, _ = (head + self._file.read()).split(b"\n")
+        self._size = sum(len(line) + 1 for line in lines)
+        for number, line in enumerate(lines, -1):
+            try:
+                self.entries.append(json.loads(line))
+            except (ValueError, RecursionError):
+                raise self.damaged(number, "it is not JSON") from None
+        if self.entries:
+            self.header = header = self.entries.pop(0)
+            if header.get("format_version") != FORMAT:
+                raise InputError(f"{self.path} was written by a later cda-lab. Upgrade cda-lab.")
+
+
+def first_difference(saved: Any, wanted: Any, key: str = "") -> str | None:
+    """Where two JSON values first differ, in words."""
+    if isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):
+        saved, wanted = (dict(enumerate(each, 1)) for each in (saved, wanted))
+    if not (isinstance(saved, dict) and isinstance(wanted, dict)):
+        return None if saved == wanted else f"{key} is {saved!r:.60} there, and {wanted!r:.60} here"
+    keys = ((name, f"{key}.{name}".lstrip(".")) for name in saved | wanted)
+    found = (first_difference(saved.get(name), wanted.get(name), path) for name, path in keys)
+    return next(filter(None, found), None)
