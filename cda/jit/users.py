@@ -15,6 +15,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import config
+from numba.core.bytecode import ByteCodeInst
 from numba.core.ir import Loc
 from numba.extending import intrinsic, is_jitted
 
@@ -25,7 +26,7 @@ _UNSEEDED = "This draws from a generator that the run's seed does not set. Draw 
 _UNCHECKED = "Numba does not check the indexes of {0}. Index the array itself."
 _UNCHECKED_NAMES = {"flat", "ctypes", "as_strided", "itemset", "carray", "farray", "view"}
 _NOISE = re.compile(r"Failed in \w+ mode|During: |File \"|^$")
-_PLACE = re.compile(r'File "([^"]+)", line (\d+)|(?:at|from) (\S.*?) \((\d+)\)')
+_PLACE = re.compile(r'File "([^"]+)", line (\d+)|\b(?:at|from) (\S.*?) \((\d+)\)')
 _HINTS = {
     r"of type \S*Draws": "rng has random, uniform, integers and normal.",
     r"nestedarray_to|array_to_array": "To fill an array of her state, write self.name[:] = values.",
@@ -155,6 +156,10 @@ class UsersFunction:
             for each in frame.f_locals.values():
                 if isinstance(place := inspect.getattr_static(each, "loc", None), Loc):
                     named.append((place.filename, place.line))
+                elif isinstance(each, ByteCodeInst):  # it gave up before it had such places
+                    with contextlib.suppress(KeyError, AttributeError):
+                        code = frame.f_locals["state"]._bytecode
+                        named.append((code.func_id.filename, each.lineno))
         files = [function.__code__.co_filename for function in self._reached]
         found = ((own, line) for name, line in named for own in files if _same_file(own, name))
         return next(found, (files[0], self._root.__code__.co_firstlineno))

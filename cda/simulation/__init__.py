@@ -38,6 +38,9 @@ class Plan:
         self.expected_wakes = self.scenario.expected_wakes()
         self._reused: Simulation | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_reused": None}
+
     @functools.cached_property
     def resolved(self) -> dict[str, Any]:
         """The scenario as a session records it."""

@@ -80,6 +80,9 @@ class Simulation:
         if self._ledger:
             self._ledger.attach(self)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_start": None}  # it points into these arrays, and not into a copy's
+
     def restart(self, seed: int) -> None:
         """Begin a new run in the same arrays, which overwrites any session taken of the last.
 

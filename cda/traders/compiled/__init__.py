@@ -145,11 +145,23 @@ class _Compiled(Strategy):
         return hooks.UsersCrowd.of(self.trader, self.compiled, traders, first)
 
 
+class _Parameters(Settings):
+    """Its subclasses are made as they are needed, so pickle could not find one by name."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        defaults = tuple((name, field.default) for name, field in type(self).model_fields.items())
+        return _blank, (type(self).__name__, defaults), self.__getstate__()
+
+
+def _blank(name: str, defaults: tuple[tuple[str, Any], ...]) -> Settings:
+    return object.__new__(_keys(name, defaults))
+
+
 @functools.lru_cache(maxsize=64)
 def _keys(name: str, defaults: tuple[tuple[str, Any], ...]) -> type[Settings]:
     kind = Annotated[Drawn, drawn(-MAX_AMOUNT, MAX_AMOUNT)]
     fields: dict[str, Any] = {key: (kind, default) for key, default in defaults}
-    return pydantic.create_model(name, __base__=Settings, **fields)
+    return pydantic.create_model(name, __base__=_Parameters, **fields)
 
 
 def _first_values(code: Any) -> dict[str, Any]:
