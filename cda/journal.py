@@ -1,5 +1,6 @@
 """A file of JSON lines that only grows, and that survives a crash at any moment."""
 
+import codecs
 import json
 import os
 from pathlib import Path
@@ -22,7 +23,7 @@ class Journal:
         self.path, self._kind = path, f"cda-lab {kind}"
         self.header: dict[str, Any] | None = None
         self.entries: list[Any] = []
-        self._size = 0  # of its whole lines
+        self._size, self._gap = 0, b""  # of its whole lines, and the line break that they lack
         with saving_to(path):
             if path.exists() and not path.is_file():
                 raise InputError(f"A journal is a plain file, and {path} is not one.")
@@ -42,14 +43,14 @@ class Journal:
 
     def append(self, entry: Any, sync: bool = True) -> None:
         """Add a line. It then survives the process, and after ``sync`` a loss of power too."""
-        line = json.dumps(entry, separators=(",", ":")).encode() + b"\n"
+        line = self._gap + json.dumps(entry, separators=(",", ":")).encode() + b"\n"
         with saving_to(self.path):
             if self._file.seek(0, os.SEEK_END) != self._size:
                 self._file.truncate(self._size)
             written = 0
             while written < len(line):
                 written += self._file.write(line[written:])
-            self._size += written
+            self._size, self._gap = self._size + written, b""
         if sync:
             self.sync()
 
@@ -71,18 +72,24 @@ class Journal:
     def _read(self) -> None:
         start = json.dumps({"journal": self._kind}, separators=(",", ":")).encode()[:-1]
         self._file.seek(0)
-        if not start.startswith(head := self._file.read(len(start))):
+        if not start.startswith(
+            (head := self._file.read(len(start))).removeprefix(codecs.BOM_UTF8)
+        ):
             raise InputError(
                 f"{self.path} is not a journal of {self._kind}, and is left as it is. Name another "
                 "file."
             )
-        *lines, _ = (head + self._file.read()).split(b"\n")
-        self._size = sum(len(line) + 1 for line in lines)
+        data = head + self._file.read()  # an editor may have changed its line breaks
+        lines = data.rstrip().splitlines(keepends=True)
         for number, line in enumerate(lines, -1):
             try:
                 self.entries.append(json.loads(line))
             except (ValueError, RecursionError):
-                raise self.damaged(number, "it is not JSON") from None
+                if number + 2 < len(lines) or data.endswith((b"\n", b"\r")):
+                    raise self.damaged(number, "it is not JSON") from None
+            else:
+                self._size += len(line)
+                self._gap = b"" if line.endswith((b"\n", b"\r")) else b"\n"
         if self.entries:
             self.header = header = self.entries.pop(0)
             if header.get("format_version") != FORMAT:

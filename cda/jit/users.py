@@ -73,7 +73,7 @@ class UsersFunction:
                 module = ModuleType(value.__name__)
                 vars(module).update(vars(value) | {name: copy_of(read[name]) for name in read})
                 return module
-            return wrapped.get(self._followed(value), value)  # type: ignore[arg-type]
+            return wrapped.get(self._followed(value), value)
 
         for function, names in self._reached.items():
             copy = copies[function]

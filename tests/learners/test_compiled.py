@@ -253,8 +253,8 @@ def unchecked(self, book, rng):
 
 def a_statement(self, book, rng):
     price = self.limit_price
-    with open("log") as file:  # here
-        print(price, file=file)
+    with np.errstate() as state:  # here
+        print(price, state)
 
 
 def words(self, book, rng):  # here

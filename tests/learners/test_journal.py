@@ -135,6 +135,23 @@ def test_a_last_line_that_was_cut_short_is_asked_again(begun, unbroken, same_log
 
 
 @pytest.mark.parametrize(
+    "edit",
+    [
+        bytes.rstrip,
+        lambda data: data + b"\n\n",
+        lambda data: data.replace(b"\n", b"\r"),
+        lambda data: b"\xef\xbb\xbf" + data.replace(b"\n", b"\r\n"),
+    ],
+)
+def test_a_journal_that_an_editor_saved_loses_no_answer(begun, unbroken, same_log, edit):
+    path, oracle = begun
+    path.write_bytes(edit(path.read_bytes()))
+    for _ in range(2):
+        same_log(run(oracle, path), unbroken[0])
+        assert oracle.answered == unbroken[1]
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"seed": 2}, "seed is 1 there, and 2 here"),
