@@ -83,7 +83,8 @@ class DataFile:
         """A sheet's cells from A1, as the workbook types them; an empty cell is ""."""
         name = self.sheet_name(sheet)
         with self._reading("a workbook"):
-            return self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            cells = self._book.get_sheet_by_name(name, load_merged_cells=False)
+            return cells.to_python(skip_empty_area=False)
 
     def sheet_grid(self, sheet: str | int, decimal: str | None = None) -> Grid:
         """A sheet's cells as text."""
